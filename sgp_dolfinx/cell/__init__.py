@@ -1,0 +1,1 @@
+"""Unit cells: boundary conditions and homogenisation."""

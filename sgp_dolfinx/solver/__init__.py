@@ -1,0 +1,1 @@
+"""Discretisation, Newton iteration and load stepping. Nothing here knows a particular theory."""

@@ -1,0 +1,1 @@
+"""The shipped bulk theories, one a file."""
