@@ -1,0 +1,72 @@
+"""Interface laws: the moment traction M on a surface of a plastic region (arXiv:2106.08432, Section 2.3)."""
+
+from typing import Annotated
+
+from pydantic import Field
+from ufl import inner
+
+from sgp_dolfinx.flow import RateIndependent
+from sgp_dolfinx.kinematics import Expr
+from sgp_dolfinx.materials import Plastic
+from sgp_dolfinx.parameters import NonNegative, Positive
+from sgp_dolfinx.theory import Interface, State, Variables, root
+
+
+def _effective(plastic_strain: Expr) -> Expr:
+    return root(2 / 3 * inner(plastic_strain, plastic_strain))
+
+
+class MicroFree(Interface):
+    """M = 0."""
+
+
+class MicroHard(Interface):
+    """εp = 0."""
+
+    blocks_plastic_strain = True
+
+
+class FiniteStrength(Interface):
+    """An interface of strength ψ(ε) = ℓ (α0 σ0 + α1 G ε). It acts as micro-hard once ψ exceeds ℓ σ_f."""
+
+    alpha0: NonNegative
+    alpha1: NonNegative = 0.0
+
+    def strength(self, material: Plastic, strain: Expr) -> Expr:
+        stress = self.alpha0 * material.yield_stress + self.alpha1 * material.shear_modulus * strain
+        return material.length_scale * stress
+
+
+class EnergeticInterface(FiniteStrength):
+    """The paper's law: M = (2/3) ψ(ε_Γ) εp/ε_Γ, where ε_Γ is the effective value of εp.
+
+    ψ is brought to zero by the factor x/(1 + x^p)^(1/p), with x = ε_Γ/κ_Γ, κ_Γ = `kappa` × ε0
+    and p the `exponent`.
+    """
+
+    kappa: Positive = 0.1
+    exponent: Annotated[float, Field(ge=1, le=20)] = 5.0
+
+    def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
+        strain = _effective(state.new.plastic_strain)
+        x = strain / (self.kappa * material.yield_strain)
+        psi = self.strength(material, strain) * x / (1 + x**self.exponent) ** (1 / self.exponent)
+        M = 2 / 3 * psi / strain * state.new.plastic_strain
+        return inner(M, virtual.plastic_strain)
+
+
+class DissipativeInterface(FiniteStrength):
+    """M = (2/3) ψ(E_Γ) Δεp/ΔE_Γ, where E_Γ accumulates the effective value of Δεp. Rate independent."""
+
+    history = {"accumulated_plastic_strain": ()}
+
+    def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
+        dE = _effective(state.increment.plastic_strain)
+        psi = self.strength(material, state.history["accumulated_plastic_strain"] + dE)
+        psi *= RateIndependent().stress_ratio(material, state, dE)
+        M = 2 / 3 * psi / dE * state.increment.plastic_strain
+        return inner(M, virtual.plastic_strain)
+
+    def update(self, material: Plastic, state: State) -> dict[str, Expr]:
+        E_old = state.history["accumulated_plastic_strain"]
+        return {"accumulated_plastic_strain": E_old + _effective(state.increment.plastic_strain)}

@@ -1,0 +1,147 @@
+"""A checked mesh, spread over the ranks, whose regions and boundaries go by name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+from dolfinx.io import gmsh as gmshio
+from numpy.typing import NDArray
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.mesh import checks
+from sgp_dolfinx.mesh.arrays import CELL_TYPES, MeshArrays, from_gmsh
+from sgp_dolfinx.mesh.reader import read_gmsh_file
+
+Index = NDArray[np.int64]
+
+
+class Mesh:
+    """Build one with `Mesh.read` or `Mesh.from_gmsh`. `dolfinx_mesh` is the DOLFINx mesh."""
+
+    def __init__(self, make: Callable[[], MeshArrays], comm: MPI.Intracomm) -> None:
+        self.comm = comm
+        self.arrays: MeshArrays | None = None  # kept on rank 0, for checkpoints
+        cells: Any = None
+        points: Any = None
+
+        def prepare() -> tuple[Any, ...]:
+            nonlocal cells, points
+            self.arrays = arrays = make()
+            shape = dolfinx.mesh.CellType[CELL_TYPES[arrays.cell_type][0]]
+            used, cells = np.unique(arrays.cells, return_inverse=True)
+            order = gmshio.cell_perm_array(shape, arrays.cells.shape[1])
+            cells, points = cells.reshape(arrays.cells.shape)[:, order], arrays.points[used]
+            bounds = np.array([points.min(axis=0), points.max(axis=0)])
+            groups = _groups(replace(arrays, cells=arrays.cells[:, order]))
+            return arrays.cell_type, cells.shape[1], bounds, *groups
+
+        cell_type, width, self.bounds, region_of, self.region_names, self._sides, self.contacts = (
+            parallel.on_root(comm, prepare)
+        )
+        self.dim = self.bounds.shape[1]
+        self.size = float(np.ptp(self.bounds, axis=0).max())
+        if comm.rank:
+            cells, points = np.empty((0, width), dtype=np.int64), np.empty((0, self.dim))
+        domain = gmshio.ufl_mesh(cell_type, self.dim, np.float64)
+        self.dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points)
+        self.cell_numbers = np.array(self.dolfinx_mesh.topology.original_cell_index)
+        self._region_of = region_of
+        self._local = np.full(len(region_of), -1)
+        self._local[self.cell_numbers] = np.arange(len(self.cell_numbers))
+
+    @classmethod
+    def read(cls, path: str | Path, *, scale: float = 1.0, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
+        """Read a .msh file, or run and mesh a .geo file. Coordinates are multiplied by `scale`."""
+        try:
+            return cls(lambda: read_gmsh_file(Path(path), scale), comm)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_gmsh(cls, model: Any, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
+        """Take the mesh that `gmsh.model` holds on rank 0."""
+        return cls(lambda: from_gmsh(model), comm)
+
+    @property
+    def boundary_names(self) -> list[str]:
+        return list(self._sides)
+
+    def cells(self, region: str) -> NDArray[np.int32]:
+        """This rank's cells in a region."""
+        return np.flatnonzero(self._region_of[self.cell_numbers] == self._region(region)).astype(np.int32)
+
+    def sides(self, boundary: str, region: str | None = None) -> Index:
+        """All ranks' (cell number, local facet) on a boundary: two for an inner facet, one for an outer."""
+        if boundary not in self._sides:
+            raise InputError(f"the mesh has no boundary group '{boundary}'; {suggestion(boundary, self._sides)}")
+        sides = self._sides[boundary][0]
+        return sides if region is None else sides[self._region_of[sides[:, 0]] == self._region(region)]
+
+    def is_outer(self, boundary: str) -> bool:
+        return len(self.sides(boundary)) == self._sides[boundary][1]
+
+    def local(self, sides: Index) -> NDArray[np.int32]:
+        """This rank's part of `sides`, by its own cell indices."""
+        cells = self._local[sides[:, 0]]
+        return np.column_stack([cells, sides[:, 1]])[cells >= 0].astype(np.int32)
+
+    def _region(self, name: str) -> int:
+        if name not in self.region_names:
+            raise InputError(f"the mesh has no region '{name}'; {suggestion(name, self.region_names)}")
+        return int(self.region_names.index(name))
+
+
+def _groups(arrays: MeshArrays) -> tuple[Index, list[str], dict[str, tuple[Index, int]], dict[Any, Index]]:
+    """Check a mesh in DOLFINx's node order; find each cell's region, each boundary's sides, and the
+    (cell, facet, cell, facet) rows where two regions meet."""
+    shape, degree = CELL_TYPES[arrays.cell_type]
+    cell_type = basix.CellType[shape]
+    element = basix.create_element(basix.ElementFamily.P, cell_type, degree, basix.LagrangeVariant.equispaced)
+    nodes = arrays.points[arrays.cells]
+    checks.check_regions(nodes, arrays.regions)
+    signs = checks.check_shapes(nodes, element)
+
+    local_facets = np.array(basix.topology(cell_type)[-2])
+    per_cell, corners = local_facets.shape
+    of_cells = arrays.cells[:, local_facets].reshape(-1, corners)
+    for name, facets in arrays.boundaries.items():
+        if facets.shape[1] != corners:
+            raise InputError(f"the facets of group '{name}' do not match the cells")
+    keys = np.sort(np.vstack([of_cells, *arrays.boundaries.values()]), axis=1)
+    order = np.lexsort(keys.T)
+    numbers = np.empty(len(keys), dtype=np.int64)
+    numbers[order] = np.cumsum(np.r_[False, np.any(np.diff(keys[order], axis=0), axis=1)])
+    facet_of = numbers[: len(of_cells)]
+    order = order[order < len(of_cells)]
+    shared = np.flatnonzero(np.diff(facet_of[order]) == 0)
+    pairs = np.column_stack([*np.divmod(order[shared], per_cell), *np.divmod(order[shared + 1], per_cell)])
+    checks.check_neighbours(nodes, signs, cell_type, pairs)
+
+    sides, start = {}, len(of_cells)
+    for name, facets in arrays.boundaries.items():
+        wanted = np.unique(numbers[start : start + len(facets)])
+        start += len(facets)
+        found = np.flatnonzero(np.isin(facet_of, wanted))
+        if len(np.unique(facet_of[found])) < len(wanted):
+            raise InputError(
+                f"group '{name}' has facets that touch no tagged cell; put every region in a physical group"
+            )
+        sides[name] = np.column_stack(np.divmod(found, per_cell)), len(wanted)
+
+    names = list(arrays.regions)
+    region_of = np.empty(len(nodes), dtype=np.int64)
+    for number, cells in enumerate(arrays.regions.values()):
+        region_of[cells] = number
+    meeting = region_of[pairs[:, [0, 2]]]
+    pairs, meeting = (rows[meeting[:, 0] != meeting[:, 1]] for rows in (pairs, meeting))
+    contacts = {
+        (names[a], names[b]): pairs[np.all(meeting == (a, b), axis=1)] for a, b in np.unique(meeting, axis=0)
+    }
+    return region_of, names, sides, contacts

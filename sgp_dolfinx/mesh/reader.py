@@ -1,0 +1,36 @@
+"""Users' gmsh files."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh, gmsh_model
+
+MAX_MESH_BYTES = 8 * 2**30
+
+
+def read_gmsh_file(path: Path, scale: float) -> MeshArrays:
+    """The mesh in a .msh file, or of a .geo script, which is meshed to second order unless it meshes itself."""
+    suffix = path.suffix.lower()
+    if suffix not in (".msh", ".geo"):
+        raise InputError("a mesh must be a gmsh .msh or .geo file")
+    if not path.is_file():
+        raise InputError("no such file")
+    if path.stat().st_size > MAX_MESH_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_MESH_BYTES // 2**30} GiB")
+    if not scale > 0:
+        raise InputError(f"scale must be positive, not {scale}")
+    with path.open("rb") as file:
+        # gmsh runs as a script whatever it does not recognise as a mesh.
+        if suffix == ".msh" and not file.read(16).startswith(b"$MeshFormat"):
+            raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
+    with gmsh_model() as gmsh:
+        try:
+            gmsh.merge(str(path))
+            if suffix == ".geo" and not len(gmsh.model.mesh.getElementTypes()):
+                gmsh.model.mesh.generate(gmsh.model.getDimension())
+                gmsh.model.mesh.setOrder(2)
+        except Exception as error:  # gmsh raises nothing more specific
+            raise InputError(f"gmsh could not read it: {error}") from None
+        arrays = from_gmsh(gmsh.model)
+    return replace(arrays, points=arrays.points * scale)

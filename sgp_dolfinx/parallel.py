@@ -1,0 +1,46 @@
+"""Sums over ranks, and work that one rank does for all."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def total(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
+    """The sum of `values` over ranks, on every rank."""
+    result = np.array(values, dtype=np.float64)
+    comm.Allreduce(MPI.IN_PLACE, result, op=MPI.SUM)
+    return result
+
+
+def anywhere(comm: MPI.Comm, flag: Any) -> bool:
+    """Whether `flag` is true on any rank."""
+    return bool(total(comm, bool(flag)))
+
+
+def joined(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
+    """The rows of all ranks, on every rank."""
+    return np.concatenate(comm.allgather(rows))
+
+
+def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work`, which must not communicate, on each rank; an error on any is raised on all."""
+    result: Any = None
+    fault = None
+    try:
+        result = work()
+    except Exception as error:
+        fault = error
+    if anywhere(comm, fault is not None):
+        first = next(f for f in comm.allgather(fault) if f is not None)
+        raise fault or first
+    return result
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0; every rank gets its result or its error."""
+    result: Any = on_all(comm, work if comm.rank == 0 else lambda: None)
+    return comm.bcast(result) if comm.size > 1 else result

@@ -1,0 +1,98 @@
+"""Form compilation that is safe when runs start at once or die half-way, and that parameters never repeat."""
+
+import fcntl
+import os
+import shutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import ffcx.naming
+import numpy as np
+import ufl
+from dolfinx import fem
+from pydantic import BaseModel
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.errors import SGPError
+
+_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+
+
+def cache_directory() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sgp-dolfinx"
+
+
+def _compiled[T](comm: MPI.Comm, source: Any, build: Callable[[dict[str, Any]], T]) -> T:
+    """Each form has a folder. A lock, which dies with its process, guards it until it is marked done."""
+    name = ffcx.naming.compute_signature([source], f"{sys.prefix}{sys.version}{_FLAGS}")
+    folder = cache_directory() / name
+    options = {"cache_dir": folder / "build", "cffi_extra_compile_args": _FLAGS}
+
+    def load() -> T:
+        if (folder / "done").exists():
+            return build(options)
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / "done").exists():
+                shutil.rmtree(folder / "build", ignore_errors=True)
+            try:
+                result = build(options)
+            except OSError:
+                raise
+            except (Exception, ufl.algorithms.check_arities.ArityMismatch) as error:
+                raise SGPError(
+                    f"a form did not compile: {error!s:.300}. Virtual work must be linear in the virtual "
+                    "variables; `sgp doctor` checks the C compiler"
+                ) from error
+            (folder / "done").touch()
+            return result
+
+    return parallel.on_all(comm, load)
+
+
+def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
+    return _compiled(comm, form, lambda options: fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF))
+
+
+def compile_expression(comm: MPI.Comm, expression: Any, points: np.ndarray) -> fem.Expression:
+    return _compiled(
+        comm,
+        (expression, points),
+        lambda options: fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options),
+    )
+
+
+class Parameter(fem.Constant):
+    """A UFL constant that answers `if` and `==` by its value, as the float that it replaces would."""
+
+    def __bool__(self) -> bool:
+        return bool(np.any(self.value))
+
+    def __eq__(self, other: object) -> bool:
+        return bool(np.all(self.value == other)) if isinstance(other, int | float) else self is other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = fem.Constant.__hash__
+
+    def __repr__(self) -> str:
+        # UFL orders constants by this text; unpadded, "10" < "9" would change a form's signature.
+        return f"Parameter({self.count():012d})"
+
+
+def with_constants[T](parameters: T, mesh: Any) -> T:
+    """A copy of a set of parameters whose floats, and tuples of floats, are UFL constants."""
+    value: Any = parameters
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields
+        values = {k: float(v) if type(v) is int and fields[k].annotation is float else v for k, v in value}
+        value = value.model_copy(update={k: with_constants(v, mesh) for k, v in values.items()})
+    elif all(isinstance(v, float) for v in (value if isinstance(value, tuple) and value else [value])):
+        value = Parameter(mesh, np.array(value, dtype=np.float64))
+    return value

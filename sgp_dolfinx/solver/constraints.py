@@ -1,0 +1,90 @@
+"""What supports, loads and ties come down to, in terms of nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.solver.fields import Array, Field, Fields
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Load:
+    """Nodal displacements and forces, and forces on the modes, at a load factor of one.
+
+    `path` replaces the problem's load factors. Forces are this rank's share, not yet summed.
+    """
+
+    path: tuple[float, ...] | None
+    displacement: Array | None = None
+    force: Array | None = None
+    mode_forces: Sequence[float] = ()
+
+
+@dataclass
+class Constraints:
+    """Conditions add to this. A mode is a displacement field whose amplitude is one more unknown."""
+
+    fields: Fields
+    holds: dict[float, Mask] = field(default_factory=dict)  # from each time on, rows with no unknown
+    loads: list[Load] = field(default_factory=list)
+    modes: list[Array] = field(default_factory=list)
+    ties: list[tuple[Field, Field, NDArray[np.int64]]] = field(default_factory=list)  # pairs of node numbers
+
+    def nodes(self, target: Field, boundary: str, region: str | None = None) -> Mask:
+        """Which nodes of a field lie on a boundary, or on the part of it that touches a region."""
+        mesh = self.fields.mesh
+        return target.marked(target.facet_nodes(mesh.local(mesh.sides(boundary, region))))
+
+    def hold(self, target: Field, nodes: Mask, components: Sequence[int], start: float = 0.0) -> None:
+        mask = self.holds.setdefault(start, np.zeros(self.fields.size, dtype=bool))
+        target.part(mask)[np.ix_(nodes, components)] = True
+
+    def hold_plastic_strain(self, boundary: str, components: Sequence[int] | None = None, start: float = 0.0) -> None:
+        """Hold some components of εp on a boundary; or all, and a theory's own fields with them."""
+        for region, targets in self.fields.plastic.items():
+            for target in targets if components is None else targets[:1]:
+                held = range(target.width) if components is None else components
+                self.hold(target, self.nodes(target, boundary, region), held, start)
+
+    def tie(self, first: Field, second: Field, sides: Sequence[NDArray[np.int64]], shift: Array | float = 0.0) -> None:
+        """Make `first` on `sides[0]` equal to `second` on `sides[1]`, which lie `shift` away."""
+        from scipy.spatial import KDTree
+
+        mesh, found = self.fields.mesh, []
+        for target, its_sides in zip((first, second), sides, strict=True):
+            nodes = np.unique(target.facet_nodes(mesh.local(its_sides)))
+            found.append([parallel.joined(mesh.comm, data[nodes]) for data in (target.points, target.numbers)])
+        (points, numbers), (other_points, other_numbers) = found
+        distance, nearest = KDTree(other_points).query(points + shift)
+        if np.any(distance > 1e-7 * mesh.size):
+            raise InputError("the nodes of two faces that are to be tied do not match")
+        self.ties.append((first, second, np.column_stack([numbers, other_numbers[nearest]])))
+
+    def join_regions(self, interfaces: Sequence[str]) -> None:
+        """Make like fields continuous where two plastic regions meet with no interface between them."""
+        mesh, plastic = self.fields.mesh, self.fields.plastic
+        cut = [mesh.sides(name) @ (8, 1) for name in interfaces]
+        for (a, b), pairs in mesh.contacts.items():
+            if a in plastic and b in plastic:
+                pairs = pairs[~np.isin(pairs[:, :2] @ (8, 1), np.concatenate([[], *cut]))]
+                for first in plastic[a]:
+                    for second in plastic[b]:
+                        if first.name == second.name and len(pairs):
+                            self.tie(first, second, (pairs[:, :2], pairs[:, 2:]))
+
+    def check_support(self) -> None:
+        u = self.fields.displacement
+        held = u.part(self.holds.get(0.0, np.zeros(self.fields.size, dtype=bool)))
+        mesh = self.fields.mesh
+        motions = self.fields.kinematics.rigid_motions((u.points - mesh.bounds.mean(axis=0)) / mesh.size)
+        if any(first is u for first, _, _ in self.ties):
+            motions = motions[: mesh.dim]  # periodic faces stop rotation
+        resisted = np.linalg.eigvalsh(parallel.total(mesh.comm, motions[:, held] @ motions[:, held].T))
+        if resisted[0] <= 1e-13 * resisted[-1]:
+            raise InputError("the body is free to move as a rigid body; add a support or a symmetry plane")
