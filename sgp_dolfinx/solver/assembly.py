@@ -43,15 +43,16 @@ class _LocalBlock:
             self._matrix.set_value(0.0)
             return fem.assemble_matrix(self._matrix, self._form).data
         # DOLFINx's own matrices cannot take oblong node blocks from Python; a serial PETSc one can.
-        values, alone = np.zeros(self.pattern.nnz), PETSc.COMM_SELF
-        structure = [a.astype(PETSc.IntType) for a in (self.pattern.indptr, self.pattern.indices)]
-        matrix = PETSc.Mat().createAIJWithArrays(self.pattern.shape, (*structure, values), self._widths, alone)
+        alone = PETSc.COMM_SELF
+        structure = tuple(a.astype(PETSc.IntType) for a in (self.pattern.indptr, self.pattern.indices))
+        matrix = PETSc.Mat().createAIJ(self.pattern.shape, self._widths, csr=structure, comm=alone)
         maps = [
             PETSc.LGMap().create(np.arange(size // width, dtype=PETSc.IntType), width, alone)
             for size, width in zip(self.pattern.shape, self._widths, strict=True)
         ]
         matrix.setLGMap(*maps)
         petsc.assemble_matrix(matrix, self._form).assemble()
+        values = matrix.getValuesCSR()[2]
         for item in (matrix, *maps):
             item.destroy()
         return values

@@ -25,17 +25,18 @@ class System:
         self.numbering = Numbering(constraints)
         self.jacobian = Jacobian(terms, self.numbering)
         self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in constraints.holds.items()}
-        self.factors = np.zeros(len(constraints.loads))  # of the old state
-        self.amplitudes = np.zeros(len(constraints.modes))
+        self.factors = self.new_factors = np.zeros(len(constraints.loads))
+        self.amplitudes = self.new_amplitudes = np.zeros(len(constraints.modes))
         self.forces = np.zeros(self.fields.size)  # internal, at the last residual
         self._last: tuple[Array, Array] | None = None
 
-        energy, self._energies = 0.0, []
+        energies, self._energies = np.zeros(2), []
         for name, material in self.fields.regions.items():
             if isinstance(material, Plastic):
                 volume = self.fields.volumes[self.fields.mesh.cells(name)].sum()
-                energy += material.yield_stress * material.yield_strain * volume
-        self.yield_norm = float(np.sqrt(parallel.total(self.comm, energy)))
+                energies += material.youngs_modulus * volume * np.array([material.yield_strain**2, 1])
+        self.yield_norm, self._unit_strain_norm = np.sqrt(parallel.total(self.comm, energies)).tolist()
+        self.load_norm = 0.0  # the largest that the loads have been, on the same scale
         for term in plastic_terms:
             elastic = ufl.dev(term.state.new.strain) - term.state.new.plastic_strain
             density = 2 / 3 * term.material.youngs_modulus * ufl.inner(elastic, elastic)
@@ -43,7 +44,7 @@ class System:
 
     def begin(self, time: float, factors: Sequence[float], time_step: float, step_fraction: float, elastic: bool = False) -> None:
         """Set up the step from `time` to the loads' new `factors`; an `elastic` one holds all plastic fields."""
-        self._new_factors, self._last = np.array(factors), None
+        self.new_factors, self._last = np.array(factors), None
         for term in self.terms:
             term.set_clock(time_step, step_fraction)
         self.held = np.any([mask for start, mask in self._holds.items() if start <= time], axis=0)
@@ -61,16 +62,20 @@ class System:
         if self.comm.rank == 0:
             self._external[self.numbering.modes] += on_modes * self.numbering.scale[self.numbering.modes]
 
-    def residual(self, unknowns: Array) -> Array:
-        """Put the fields at `unknowns`, and return the out-of-balance forces."""
-        if self._last and not parallel.anywhere(self.comm, not np.array_equal(self._last[0], unknowns)):
-            return self._last[1]
+    def place(self, unknowns: Array, forces: Array | None = None) -> None:
+        """Put the fields at `unknowns`, and find the internal forces there unless they are known."""
         local = self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
-        self._new_amplitudes = self.amplitudes + (local * self.numbering.scale)[self.numbering.modes]
+        self.new_amplitudes = self.amplitudes + (local * self.numbering.scale)[self.numbering.modes]
         increment = self.numbering.expansion @ local + self._prescribed
         for field in self.fields.all:
             field.increment.x.array[:] = increment[field.rows]
-        self.forces = internal_forces(self.fields, self.terms)
+        self.forces = internal_forces(self.fields, self.terms) if forces is None else forces
+
+    def residual(self, unknowns: Array) -> Array:
+        """The out-of-balance forces, with the fields left at `unknowns`."""
+        if self._last and not parallel.anywhere(self.comm, not np.array_equal(self._last[0], unknowns)):
+            return self._last[1]
+        self.place(unknowns)
         residual = self.numbering.summed(self.numbering.reduction @ self.forces - self._external)
         residual[self.held] = 0
         self._last = unknowns.copy(), residual
@@ -88,8 +93,9 @@ class System:
         """The nodal vector of old values plus increments."""
         return np.concatenate([f.old.x.array + f.increment.x.array for f in self.fields.all])
 
-    def mode_amplitudes(self) -> Array:
-        return self._new_amplitudes
+    def strain_norm(self, unknowns: Array) -> float:
+        """The root mean square of the plastic strain increment."""
+        return self.numbering.norm(unknowns[self.numbering.plastic]) / self._unit_strain_norm
 
     def commit(self) -> None:
         """Make the state of the last residual the old state."""
@@ -97,14 +103,16 @@ class System:
             term.commit()
         for field in self.fields.all:
             field.old.x.array[:] += field.increment.x.array
-        self.factors, self.amplitudes = self._new_factors, self._new_amplitudes
+        self.factors, self.amplitudes = self.new_factors, self.new_amplitudes
+        work = parallel.total(self.comm, self.forces @ np.concatenate([f.old.x.array for f in self.fields.all]))
+        self.load_norm = max(self.load_norm, float(np.sqrt(abs(work))))
         self.discard()
 
     def discard(self) -> None:
         for field in self.fields.all:
             field.increment.x.array[:] = 0
-        self._new_amplitudes, self._last = self.amplitudes, None
+        self.new_factors, self.new_amplitudes, self._last = self.factors, self.amplitudes, None
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         self.jacobian.matrix.destroy()
         self.numbering.destroy()

@@ -1,0 +1,167 @@
+"""Newton's linear systems: MUMPS, or a Krylov method with a block multigrid preconditioner."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.solver.options import Options
+from sgp_dolfinx.solver.system import System
+
+_DIRECT = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
+_MULTIGRID = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 600,
+    "pc_gamg_reuse_interpolation": True,
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "jacobi",
+    "mg_coarse_pc_type": "redundant",
+    "mg_coarse_redundant_pc_type": "lu",
+}
+
+
+class LinearSolver:
+    """The context of a PETSc KSP of type python. `ksp` does the work, and takes the user's options."""
+
+    def __init__(self, system: System, options: Options, iterative: bool) -> None:
+        self._system, self._options, self.iterative = system, options, iterative
+        self._matrix = system.jacobian.matrix
+        self._probes = [self._matrix.createVecRight() for _ in range(3)]
+        self._noise = np.random.default_rng(system.comm.rank).standard_normal((2, system.numbering.owned))
+        self.ksp: Any = None
+        self._reuse: Any = None
+        self.symmetric = True
+        self.tolerance = 1e-3  # relative; Newton sets it for each solve
+        self.iterations = self.solves = 0
+        self._diagonal: Array = np.empty(0)
+        self._factored: Array | None = None  # the diagonal that the factors belong to
+        self._fresh = False
+
+    def matrix_changed(self) -> None:
+        self._fresh = False
+        self._matrix.getDiagonal(self._probes[0])
+        self._diagonal = np.abs(self._probes[0].array_r) + 1e-300
+        if self.symmetric and not self._is_symmetric():
+            self.symmetric = False
+            self._create()
+        elif self.ksp is None:
+            self._create()
+
+    def _is_symmetric(self) -> bool:
+        """Compare a·Ab with b·Aa for random a and b, scaled so that every row counts."""
+        a, b, product = self._probes
+        a.array[:], b.array[:] = self._noise / np.sqrt(self._diagonal)
+        self._matrix.mult(b, product)
+        forward = a.dot(product)
+        self._matrix.mult(a, product)
+        return bool(abs(forward - b.dot(product)) < 1e-9 * np.sqrt(self._system.numbering.count))
+
+    def _create(self) -> None:
+        self._destroy_solvers()
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self.ksp = PETSc.KSP().create(self._system.comm)
+        self.ksp.setOptionsPrefix(self._options.prefix)
+        self.ksp.setOperators(self._matrix)
+        krylov = "cg" if self.symmetric else "gmres"
+        if self.iterative:
+            self._options.default({"ksp_type": krylov, "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000})
+            self._options.default({"ksp_gmres_restart": 100, "pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"})
+            self.ksp.setFromOptions()
+            if self.ksp.pc.getType() == "fieldsplit":
+                self._split()
+            return
+        # Nested dissection pays for its own cost only on larger meshes.
+        ordering = 5 if self._system.numbering.count > 3000 else 6
+        self._options.default({"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering} | _DIRECT)
+        self.ksp.setFromOptions()
+        if self.ksp.getType() == "preonly":
+            # Old factors precondition a few iterations, which cost less than new factors.
+            self._reuse = PETSc.KSP().create(self._system.comm)
+            self._reuse.setType(krylov)
+            self._reuse.setPC(self.ksp.pc)
+            self._reuse.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+
+    def _split(self) -> None:
+        """One block a field: multigrid with the field's zero-energy modes. Jacobi serves the global unknowns."""
+        system, numbering = self._system, self._system.numbering
+        u, comm = system.fields.displacement, system.comm
+        motions = system.fields.kinematics.rigid_motions(u.points[numbering.own_displacement_nodes] / system.fields.mesh.size)
+        blocks: dict[str, tuple[int, list[Any]]] = {}
+        starts = np.cumsum([0, *numbering.field_sizes])
+        for field, start, stop in zip(system.fields.all, starts, starts[1:], strict=False):
+            blocks.setdefault(field.name, (field.width, []))[1].append(np.arange(start, stop))
+        for name, (width, parts) in blocks.items():
+            rows = np.concatenate(parts)
+            index = PETSc.IS().createGeneral((numbering.start + rows).astype(PETSc.IntType), comm)
+            index.setBlockSize(width)
+            modes = motions.reshape(len(motions), -1) if name == u.name else np.tile(np.eye(width), len(rows) // width)
+            modes = modes / numbering.scale[rows]
+            modes = np.linalg.solve(np.linalg.cholesky(parallel.total(comm, modes @ modes.T)), modes)
+            vectors = [PETSc.Vec().createWithArray(m.copy(), bsize=width, comm=comm) for m in modes]
+            near_null = PETSc.NullSpace().create(vectors=vectors, comm=comm)
+            index.compose("nearnullspace", near_null)
+            self.ksp.pc.setFieldSplitIS((name, index))
+            self._options.default({f"fieldsplit_{name}_{k}": v for k, v in _MULTIGRID.items()})
+            for item in (index, near_null, *vectors):
+                item.destroy()
+        if not any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks):
+            self._options.default({f"fieldsplit_{u.name}_ksp_reuse_preconditioner": True})
+        if len(numbering.modes):
+            rows = np.arange(numbering.start + starts[-1], numbering.start + numbering.owned, dtype=PETSc.IntType)
+            index = PETSc.IS().createGeneral(rows, comm)
+            self.ksp.pc.setFieldSplitIS(("macroscopic", index))
+            self._options.default({"fieldsplit_macroscopic_ksp_type": "preonly", "fieldsplit_macroscopic_pc_type": "jacobi"})
+            index.destroy()
+
+    def holds_changed(self) -> None:
+        """Multigrid keeps its coarse spaces, which no longer fit once other unknowns are held."""
+        if self.iterative:
+            self._destroy_solvers()
+
+    def _solved_with_old_factors(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+        if self._reuse is None or self._factored is None or self._fresh:
+            return False
+        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self._diagonal / self._factored)) > 1.0)):
+            return False
+        budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))
+        self._reuse.setTolerances(rtol=self.tolerance, max_it=budget)
+        self._reuse.pc.setReusePreconditioner(True)
+        self._reuse.solve(b, x)
+        self._reuse.pc.setReusePreconditioner(False)
+        if self._reuse.getIterationNumber() > 0.7 * budget:
+            self._factored = None
+        return bool(self._reuse.getConvergedReason() > 0)
+
+    def apply_inverse(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
+        """Solve, and return PETSc's reason: positive on success."""
+        if self._solved_with_old_factors(b, x):
+            return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+        if "ksp_rtol" not in self._options.chosen:
+            self.ksp.setTolerances(rtol=self.tolerance)
+        self.ksp.solve(b, x)
+        self._fresh, self._factored = True, self._diagonal
+        self.iterations += self.ksp.getIterationNumber()
+        self.solves += 1
+        reason = int(self.ksp.getConvergedReason())
+        if reason < 0:
+            self._destroy_solvers()  # a preconditioner that has failed stays failed
+        return reason
+
+    def solve(self, outer: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        outer.setConvergedReason(self.apply_inverse(b, x))
+
+    def _destroy_solvers(self) -> None:
+        for ksp in (self._reuse, self.ksp):
+            if ksp is not None:
+                ksp.destroy()
+        self.ksp = self._reuse = self._factored = None
+
+    def close(self) -> None:
+        self._destroy_solvers()
+        for probe in self._probes:
+            probe.destroy()

@@ -1,0 +1,119 @@
+"""PETSc's SNES on the equations of a step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.solver.linear import LinearSolver
+from sgp_dolfinx.solver.options import Options
+from sgp_dolfinx.solver.system import System
+
+# The residual, relative to the forces that bring the whole body to yield.
+TOLERANCE = 1e-6
+# In very thin cells, round-off can keep the residual above that although the corrections have vanished.
+STALLED_RESIDUAL, STALLED_CORRECTION = 1e-3, 1e-8
+
+_DEFAULTS = {
+    "snes_type": "newtonls",
+    "snes_max_it": 80,
+    # A step minimises a convex functional, so search for a small slope along the Newton direction.
+    # The residual's norm is a poor guide: it may rise a long way as material starts to flow.
+    "snes_linesearch_type": "bisection",
+    "snes_linesearch_rtol": 0.5,
+    "snes_linesearch_atol": 0.0,
+    "snes_linesearch_ltol": 1e-12,
+    "snes_linesearch_max_it": 40,
+}
+_REASONS = {v: k for k, v in vars(PETSc.SNES.ConvergedReason).items() if k.startswith("DIVERGED")}
+
+
+class Newton:
+    def __init__(self, system: System, petsc_options: Mapping[str, Any], iterative: bool) -> None:
+        self._system = system
+        self.options = Options(petsc_options)
+        self.linear = LinearSolver(system, self.options, iterative)
+        self.iterations = 0
+        self.failure = ""
+        self._x, self._f = system.jacobian.matrix.createVecs()
+        self._held_count = -1
+        self.snes = PETSc.SNES().create(system.comm)
+        self.snes.setOptionsPrefix(self.options.prefix)
+        self.snes.setFunction(self._residual, self._f)
+        self.snes.setJacobian(self._jacobian, system.jacobian.matrix)
+        self.snes.setConvergenceTest(self._converged)
+        outer = self.snes.getKSP()
+        outer.setOptionsPrefix(self.options.prefix + "outer_")
+        outer.setType(PETSc.KSP.Type.PYTHON)
+        outer.setPythonContext(self.linear)
+        outer.pc.setType(PETSc.PC.Type.NONE)
+        self.options.default(_DEFAULTS)
+        self._guarded(self.snes.setFromOptions)
+
+    def _guarded(self, call: Any, *arguments: Any) -> None:
+        try:
+            call(*arguments)
+        except PETSc.Error as error:
+            if not self.options.chosen:
+                raise
+            detail = " ".join(str(error).split("\n")[-2:])
+            raise InputError(f"PETSc failed with petsc_options {self.options.chosen}: {detail}") from error
+
+    def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        f.array[:] = self._system.residual(x.array_r)
+
+    def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._system.tangent(x.array_r)
+        self.linear.matrix_changed()
+
+    def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        size, correction, residual = norms
+        reasons = PETSc.SNES.ConvergedReason
+        if iteration == 0:
+            self._initial = residual
+        # A load far below yield sets its own scale.
+        scale = min(self._system.yield_norm, max(self._initial, self._system.load_norm))
+        tolerance = float(self.options.chosen.get("snes_rtol", TOLERANCE)) * scale
+        if not np.isfinite(residual):
+            return reasons.DIVERGED_FUNCTION_NANORINF
+        # At least one iteration, so that the tangent belongs to this step.
+        if residual == 0 or (iteration > 0 and residual <= tolerance):
+            return reasons.CONVERGED_FNORM_ABS
+        if iteration > 0 and correction <= STALLED_CORRECTION * size and residual <= STALLED_RESIDUAL * scale:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if iteration >= snes.getTolerances()[3]:
+            return reasons.DIVERGED_MAX_IT
+        self.linear.tolerance = min(0.1, max(min(1e-2, 0.1 * residual / scale), 0.3 * tolerance / residual))
+        return reasons.ITERATING
+
+    def solve(self, guess: Array) -> Array | None:
+        """The unknowns of the step that the system is set to, or None with the cause in `failure`."""
+        held = self._system.comm.allreduce(int(self._system.held.sum()))
+        if held != self._held_count:
+            self.linear.holds_changed()
+        self._held_count = held
+        self._x.array[:] = np.where(self._system.held, 0, guess)
+        self._guarded(self.snes.solve, None, self._x)
+        self.iterations += self.snes.getIterationNumber()
+        if (reason := self.snes.getConvergedReason()) < 0:
+            self.failure = _REASONS.get(reason, str(reason))
+            return None
+        unknowns = np.where(self._system.held, 0, self._x.array_r)
+        self._system.residual(unknowns)
+        return unknowns
+
+    def response(self, force: Array) -> Array | None:
+        """The change in the unknowns that balances `force`, by the last tangent."""
+        if self.linear.ksp is None:
+            return None
+        self._f.array[:], self.linear.tolerance = -force, 1e-2
+        return self._x.array_r.copy() if self.linear.apply_inverse(self._f, self._x) > 0 else None
+
+    def close(self) -> None:
+        for item in (self.snes, self._x, self._f):
+            item.destroy()
+        self.linear.close()
+        self.options.close()

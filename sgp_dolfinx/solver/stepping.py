@@ -1,0 +1,143 @@
+"""Backward-Euler steps along a load path, sized by an error estimate. Nothing here knows a theory or a cell."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from sgp_dolfinx.errors import ConvergenceError
+from sgp_dolfinx.numerics import Numerics
+from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.solver.newton import Newton
+from sgp_dolfinx.solver.system import System
+
+MAX_CUTS = 8  # each to a quarter
+SMALLEST_STEP = 1e-6  # of the largest step
+
+
+class Guide:
+    """A caller's wishes for the steps. This one has none."""
+
+    def largest_step(self, time: float, default: float) -> float:
+        return default
+
+    def fraction_to_keep(self) -> float:
+        """Called with the system at a converged trial step; below one, the step is redone that much shorter."""
+        return 1.0
+
+
+@dataclass
+class _Trial:
+    """A converged step that was rejected: a good guess for the steps that follow its bend."""
+
+    bend: float
+    time: float
+    unknowns: Array
+    slope: Array
+
+
+class Stepper:
+    """`factors[k]` holds the factor of load k at each of `corners`, the times between the path's legs."""
+
+    def __init__(
+        self, system: System, newton: Newton, corners: Sequence[float], factors: Array, numerics: Numerics
+    ) -> None:
+        self.system, self.newton, self._numerics = system, newton, numerics
+        self.corners, self._factors = np.array(corners), factors
+        self._stops = np.union1d(corners, [t for t in system.constraints.holds if t < corners[-1]])
+        self.time = 0.0
+        self.step = np.inf  # the next one to try
+        self.slope: Array | None = None  # of the unknowns in time; None at a corner
+        self._rejected: _Trial | None = None
+
+    @property
+    def resumable(self) -> bool:
+        """Whether `time`, `step`, `slope` and the system's state say all that decides the next steps."""
+        return self._rejected is None
+
+    def _begin(self, step: float, elastic: bool = False) -> None:
+        end, start = self.time + step, self._stops[self._stops <= self.time][-1]
+        factors = [np.interp(end, self.corners, load) for load in self._factors]
+        self.system.begin(self.time, factors, step, step / (end - start), elastic)
+
+    def elastic_trial(self, step: float) -> Array:
+        """Solve the next `step` with all plastic fields held, and commit nothing. Returns the slope."""
+        self._begin(step, elastic=True)
+        unknowns = self.newton.solve(np.zeros(self.system.numbering.owned))
+        if unknowns is None:
+            raise ConvergenceError(f"the elastic problem at time {self.time:g} has no solution ({self.newton.failure})")
+        return unknowns / step
+
+    def _end_slope(self, unknowns: Array, step: float) -> Array:
+        """How the converged step's unknowns would change with its length."""
+        system, nudge = self.system, 1e-6 * step
+        residual, forces = system.residual(unknowns), system.forces
+        self._begin(step - nudge)
+        rate = (residual - system.residual(unknowns)) / nudge
+        self._begin(step)
+        system.place(unknowns, forces)
+        slope = self.newton.response(rate)
+        return unknowns / step if slope is None else slope
+
+    def _chord_error(self, unknowns: Array, step: float, slopes: tuple[Array, Array]) -> tuple[float, float]:
+        """The gap between the step's chord and the tangents at its ends, over the tolerance; and where they meet."""
+        numbering = self.system.numbering
+        start, end = (numbering.norm((unknowns - step * slope)[numbering.plastic]) + 1e-300 for slope in slopes)
+        scale = max(self.system.yield_norm, self.system.stress_norm()) + 0.1 * numbering.norm(unknowns[numbering.plastic])
+        bend = end / (start + end)
+        return start * bend / (scale * self._numerics.step_tolerance), bend
+
+    def _advance(self, stop: float, largest: float, guide: Guide) -> None:
+        if self.slope is None:
+            self.slope, self.step = self.elastic_trial(min(largest, stop - self.time)), np.inf
+        wanted = min(self.step, guide.largest_step(self.time, largest))
+        step, cuts, adaptive = wanted, 0, self._numerics.adaptive
+        while True:
+            # Share what is left of the leg, rather than end it on a sliver.
+            left = stop - self.time
+            step = left / ceil(left / step - 1e-6) if left < 2 * step else step
+            guess, past = self.slope * step, self._rejected
+            if past and self.time + 0.9 * step > past.bend:
+                guess = past.unknowns + past.slope * (self.time + step - past.time)
+            self._begin(step)
+            unknowns = self.newton.solve(guess)
+            if unknowns is None or self.system.strain_norm(unknowns) > 1:
+                self.system.discard()
+                cause = self.newton.failure if unknowns is None else "the plastic strain ran away"
+                wanted = step = step / 4
+                cuts, self._rejected = cuts + 1, None
+                if cuts > MAX_CUTS or step < SMALLEST_STEP * largest:
+                    raise ConvergenceError(
+                        f"no convergence after time {self.time:.6g} of {self.corners[-1]:.6g}, even with a step of "
+                        f"{4 * step:.3g} ({cause}); the load may be more than the body can carry"
+                    )
+                continue
+            slope = self._end_slope(unknowns, step)
+            error, bend = self._chord_error(unknowns, step, (self.slope, slope)) if adaptive else (0.0, 1.0)
+            keep = guide.fraction_to_keep() if adaptive else 1.0
+            if error > 1:
+                keep = min(keep, float(np.clip(bend, 0.1, 0.9)))
+            if keep >= 1 or step < 100 * SMALLEST_STEP * largest:
+                break
+            self.system.discard()
+            self._rejected = _Trial(self.time + bend * step, self.time + step, unknowns, slope)
+            step *= keep
+
+        self.system.commit()
+        self.time = stop if step > (1 - 1e-6) * (stop - self.time) else self.time + step
+        self.slope = None if self.time == stop else slope
+        growth = float(np.clip(0.8 / np.sqrt(error + 1e-12), 0.7, 3))
+        self.step = max(step * growth, wanted if growth == 3 else 0)
+        if self._rejected:
+            self._rejected.unknowns = self._rejected.unknowns - unknowns
+            if self.time >= self._rejected.time - 0.1 * step or self.time == stop:
+                self._rejected = None
+
+    def steps(self, guide: Guide) -> Iterator[None]:
+        """Yield after each committed step."""
+        while self.time < self.corners[-1]:
+            leg = np.searchsorted(self.corners, self.time, side="right")
+            largest = (self.corners[leg] - self.corners[leg - 1]) / self._numerics.steps
+            self._advance(float(self._stops[self._stops > self.time][0]), largest, guide)
+            yield
