@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class SGPError(Exception):
@@ -13,7 +14,13 @@ class InputError(SGPError, ValueError):
 
 
 class ConvergenceError(SGPError, RuntimeError):
-    """A load step failed at every step size tried."""
+    """A load step failed at every step size tried. `result` holds the steps before it."""
+
+    result: Any = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run, after a checkpoint was written."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -80,3 +80,12 @@ class Parameters(BaseModel, metaclass=_Checked):
             is_choice = str(fields[name].annotation).startswith("typing.Literal")
             named[name] = normal_name(value) if is_choice and isinstance(value, str) else value
         return named
+
+    def _left_out(self, reason: str, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) != type(self).model_fields[name].get_default(call_default_factory=True):
+                raise KeyedError(name, reason)
+
+    def _at_most_one(self, first: str, second: str) -> None:
+        if getattr(self, first) is not None:
+            self._left_out(f"conflicts with {first}; give one of them", second)

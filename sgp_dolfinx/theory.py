@@ -13,6 +13,8 @@ from sgp_dolfinx.parameters import Parameters
 if TYPE_CHECKING:
     from sgp_dolfinx.materials import Plastic
 
+LOCAL_THEORY = "with no length in the theory, its effect would depend on the mesh alone"
+
 
 class Declared(dict[str, Expr]):
     """History variables or nodal fields by name."""
@@ -73,6 +75,10 @@ class Theory(Law):
 
     fields: ClassVar[tuple[str, ...]] = ()
     """Extra scalar nodal fields: linear, strain-like, and held wherever all of εp is held."""
+
+    def is_local(self, material: "Plastic") -> bool:
+        """Whether no gradient enters, so that conditions on plastic strain would only measure the mesh."""
+        return False
 
 
 class Interface(Law):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
 
@@ -57,10 +58,13 @@ class Mesh:
         self._local[self.cell_numbers] = np.arange(len(self.cell_numbers))
 
     @classmethod
-    def read(cls, path: str | Path, *, scale: float = 1.0, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
-        """Read a .msh file, or run and mesh a .geo file. Coordinates are multiplied by `scale`."""
+    def read(cls, path: str | Path, *, scale: float = 1.0, splits: int = 0, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
+        """Read a .msh file, or run and mesh a .geo file.
+
+        Coordinates are multiplied by `scale`, and every edge is halved `splits` times.
+        """
         try:
-            return cls(lambda: read_gmsh_file(Path(path), scale), comm)
+            return cls(lambda: read_gmsh_file(Path(path), scale, splits), comm)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -69,9 +73,25 @@ class Mesh:
         """Take the mesh that `gmsh.model` holds on rank 0."""
         return cls(lambda: from_gmsh(model), comm)
 
-    @property
-    def boundary_names(self) -> list[str]:
-        return list(self._sides)
+    def unknowns(self) -> int:
+        """About how many unknowns the mesh gives."""
+        topology = self.dolfinx_mesh.topology
+        vertices, cells = (topology.index_map(d).size_global for d in (0, self.dim))
+        # Quadratic nodes, by Euler's formula and with few on the surface.
+        per_cell = {"triangle": 1, "quadrilateral": 2, "tetrahedron": 1, "hexahedron": 4}[topology.cell_type.name]
+        nodes = {"tetrahedron": 2.4, "hexahedron": 4}.get(topology.cell_type.name, 2) * vertices + per_cell * cells
+        return int(self.dim * nodes + (2 * self.dim - 1) * vertices)
+
+    def digest(self) -> str:
+        """A checksum of the nodes, cells and groups."""
+
+        def checksum() -> str:
+            assert self.arrays is not None
+            parts = [np.round(self.arrays.points / self.size, 9) + 0.0, self.arrays.cells]
+            parts += [*self.arrays.regions.values(), *self.arrays.boundaries.values()]
+            return sha256(b"".join(part.tobytes() for part in parts) + f"{self.size:.9g}".encode()).hexdigest()
+
+        return parallel.on_root(self.comm, checksum)
 
     def cells(self, region: str) -> NDArray[np.int32]:
         """This rank's cells in a region."""
@@ -87,9 +107,13 @@ class Mesh:
     def is_outer(self, boundary: str) -> bool:
         return len(self.sides(boundary)) == self._sides[boundary][1]
 
+    def local_cells(self, numbers: Index) -> NDArray[np.int32]:
+        """This rank's index of each numbered cell, or -1."""
+        return self._local[numbers].astype(np.int32)
+
     def local(self, sides: Index) -> NDArray[np.int32]:
         """This rank's part of `sides`, by its own cell indices."""
-        cells = self._local[sides[:, 0]]
+        cells = self.local_cells(sides[:, 0])
         return np.column_stack([cells, sides[:, 1]])[cells >= 0].astype(np.int32)
 
     def _region(self, name: str) -> int:

@@ -9,7 +9,7 @@ from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh, gmsh_model
 MAX_MESH_BYTES = 8 * 2**30
 
 
-def read_gmsh_file(path: Path, scale: float) -> MeshArrays:
+def read_gmsh_file(path: Path, scale: float, splits: int) -> MeshArrays:
     """The mesh in a .msh file, or of a .geo script, which is meshed to second order unless it meshes itself."""
     suffix = path.suffix.lower()
     if suffix not in (".msh", ".geo"):
@@ -29,6 +29,9 @@ def read_gmsh_file(path: Path, scale: float) -> MeshArrays:
             gmsh.merge(str(path))
             if suffix == ".geo" and not len(gmsh.model.mesh.getElementTypes()):
                 gmsh.model.mesh.generate(gmsh.model.getDimension())
+                gmsh.model.mesh.setOrder(2)
+            for _ in range(splits):
+                gmsh.model.mesh.refine()
                 gmsh.model.mesh.setOrder(2)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"gmsh could not read it: {error}") from None

@@ -1,7 +1,7 @@
 """What supports, loads and ties come down to, in terms of nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,9 @@ class Load:
     displacement: Array | None = None
     force: Array | None = None
     mode_forces: Sequence[float] = ()
+    boundary: str | None = None
+    rows: Mask | None = None  # where the displacement is prescribed
+    repeated: Array | float = 0.0  # the part of it that earlier loads prescribe too
 
 
 @dataclass
@@ -45,12 +48,37 @@ class Constraints:
         mask = self.holds.setdefault(start, np.zeros(self.fields.size, dtype=bool))
         target.part(mask)[np.ix_(nodes, components)] = True
 
-    def hold_plastic_strain(self, boundary: str, components: Sequence[int] | None = None, start: float = 0.0) -> None:
-        """Hold some components of εp on a boundary; or all, and a theory's own fields with them."""
+    def hold_plastic_strain(self, boundary: str, start: float = 0.0) -> None:
+        """Hold all of εp on a boundary, and a theory's own fields with it."""
+        if not any(len(self.fields.mesh.sides(boundary, region)) for region in self.fields.plastic):
+            raise InputError(f"'{boundary}' touches no plastic region")
         for region, targets in self.fields.plastic.items():
-            for target in targets if components is None else targets[:1]:
-                held = range(target.width) if components is None else components
-                self.hold(target, self.nodes(target, boundary, region), held, start)
+            for target in targets:
+                self.hold(target, self.nodes(target, boundary, region), range(target.width), start)
+
+    def hold_axis(self) -> None:
+        """On an axis of symmetry, u_r = 0, εp_rr = εp_φφ and εp_rz = 0."""
+        targets = [(self.fields.displacement, [0])] + [(fields[0], [1, 2]) for fields in self.fields.plastic.values()]
+        for target, components in targets:
+            self.hold(target, target.points[:, 0] < 1e-9 * self.fields.mesh.size, components)
+
+    def prescribe(self, load: Load) -> None:
+        """Add prescribed displacements. Where boundaries meet, they must agree, and count once."""
+        assert load.rows is not None and load.displacement is not None
+        values, comm = load.displacement.copy(), self.fields.comm
+        slack = 1e-9 * max(comm.allgather(np.abs(values).max(initial=0)))
+        for other in self.loads:
+            if other.rows is not None and other.displacement is not None:
+                both = load.rows & other.rows
+                mine, theirs = load.displacement[both], other.displacement[both]
+                gap = np.abs(mine - theirs) if load.path == other.path else np.abs(mine) + np.abs(theirs)
+                if parallel.anywhere(comm, np.any(gap > slack + 1e-9 * np.abs(theirs))):
+                    raise InputError(
+                        f"'{other.boundary}' and '{load.boundary}' prescribe different displacements at the same node"
+                    )
+                values[both] = 0
+        self.holds[0.0] = self.holds.get(0.0, False) | load.rows
+        self.loads.append(replace(load, repeated=load.displacement - values))
 
     def tie(self, first: Field, second: Field, sides: Sequence[NDArray[np.int64]], shift: Array | float = 0.0) -> None:
         """Make `first` on `sides[0]` equal to `second` on `sides[1]`, which lie `shift` away."""

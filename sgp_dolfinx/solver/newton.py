@@ -19,7 +19,7 @@ STALLED_RESIDUAL, STALLED_CORRECTION = 1e-3, 1e-8
 
 _DEFAULTS = {
     "snes_type": "newtonls",
-    "snes_max_it": 80,
+    "snes_max_it": 150,
     # A step minimises a convex functional, so search for a small slope along the Newton direction.
     # The residual's norm is a poor guide: it may rise a long way as material starts to flow.
     "snes_linesearch_type": "bisection",

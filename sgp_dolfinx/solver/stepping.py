@@ -1,7 +1,6 @@
 """Backward-Euler steps along a load path, sized by an error estimate. Nothing here knows a theory or a cell."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
@@ -27,16 +26,6 @@ class Guide:
         return 1.0
 
 
-@dataclass
-class _Trial:
-    """A converged step that was rejected: a good guess for the steps that follow its bend."""
-
-    bend: float
-    time: float
-    unknowns: Array
-    slope: Array
-
-
 class Stepper:
     """`factors[k]` holds the factor of load k at each of `corners`, the times between the path's legs."""
 
@@ -45,21 +34,18 @@ class Stepper:
     ) -> None:
         self.system, self.newton, self._numerics = system, newton, numerics
         self.corners, self._factors = np.array(corners), factors
-        self._stops = np.union1d(corners, [t for t in system.constraints.holds if t < corners[-1]])
+        starts = [t for t in system.constraints.holds if t < corners[-1]]
+        self._stops = np.union1d(corners, [t for t in starts if not np.isclose(t, corners, 1e-9, 0).any()])
         self.time = 0.0
         self.step = np.inf  # the next one to try
         self.slope: Array | None = None  # of the unknowns in time; None at a corner
-        self._rejected: _Trial | None = None
 
-    @property
-    def resumable(self) -> bool:
-        """Whether `time`, `step`, `slope` and the system's state say all that decides the next steps."""
-        return self._rejected is None
+    def factors_at(self, time: float) -> Array:
+        return np.array([np.interp(time, self.corners, load) for load in self._factors])
 
     def _begin(self, step: float, elastic: bool = False) -> None:
         end, start = self.time + step, self._stops[self._stops <= self.time][-1]
-        factors = [np.interp(end, self.corners, load) for load in self._factors]
-        self.system.begin(self.time, factors, step, step / (end - start), elastic)
+        self.system.begin(self.time, self.factors_at(end), step, step / (end - start), elastic)
 
     def elastic_trial(self, step: float) -> Array:
         """Solve the next `step` with all plastic fields held, and commit nothing. Returns the slope."""
@@ -97,16 +83,13 @@ class Stepper:
             # Share what is left of the leg, rather than end it on a sliver.
             left = stop - self.time
             step = left / ceil(left / step - 1e-6) if left < 2 * step else step
-            guess, past = self.slope * step, self._rejected
-            if past and self.time + 0.9 * step > past.bend:
-                guess = past.unknowns + past.slope * (self.time + step - past.time)
             self._begin(step)
-            unknowns = self.newton.solve(guess)
+            unknowns = self.newton.solve(self.slope * step)
             if unknowns is None or self.system.strain_norm(unknowns) > 1:
                 self.system.discard()
                 cause = self.newton.failure if unknowns is None else "the plastic strain ran away"
                 wanted = step = step / 4
-                cuts, self._rejected = cuts + 1, None
+                cuts += 1
                 if cuts > MAX_CUTS or step < SMALLEST_STEP * largest:
                     raise ConvergenceError(
                         f"no convergence after time {self.time:.6g} of {self.corners[-1]:.6g}, even with a step of "
@@ -121,7 +104,6 @@ class Stepper:
             if keep >= 1 or step < 100 * SMALLEST_STEP * largest:
                 break
             self.system.discard()
-            self._rejected = _Trial(self.time + bend * step, self.time + step, unknowns, slope)
             step *= keep
 
         self.system.commit()
@@ -129,10 +111,6 @@ class Stepper:
         self.slope = None if self.time == stop else slope
         growth = float(np.clip(0.8 / np.sqrt(error + 1e-12), 0.7, 3))
         self.step = max(step * growth, wanted if growth == 3 else 0)
-        if self._rejected:
-            self._rejected.unknowns = self._rejected.unknowns - unknowns
-            if self.time >= self._rejected.time - 0.1 * step or self.time == stop:
-                self._rejected = None
 
     def steps(self, guide: Guide) -> Iterator[None]:
         """Yield after each committed step."""

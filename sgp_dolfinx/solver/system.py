@@ -1,7 +1,5 @@
 """The nonlinear equations of one load step, and the state that steps leave behind."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -19,11 +17,12 @@ from sgp_dolfinx.solver.terms import Term
 class System:
     """Only `commit` changes the old state, so a step that is never committed leaves no trace."""
 
-    def __init__(self, constraints: Constraints, terms: list[Term], plastic_terms: list[Term]) -> None:
-        self.constraints, self.fields, self.terms = constraints, constraints.fields, terms
+    def __init__(self, constraints: Constraints, regions: dict[str, Term], interfaces: list[Term]) -> None:
+        self.constraints, self.fields, self.regions = constraints, constraints.fields, regions
+        self.terms = [*dict.fromkeys(regions.values()), *interfaces]
         self.comm = self.fields.comm
         self.numbering = Numbering(constraints)
-        self.jacobian = Jacobian(terms, self.numbering)
+        self.jacobian = Jacobian(self.terms, self.numbering)
         self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in constraints.holds.items()}
         self.factors = self.new_factors = np.zeros(len(constraints.loads))
         self.amplitudes = self.new_amplitudes = np.zeros(len(constraints.modes))
@@ -37,23 +36,23 @@ class System:
                 energies += material.youngs_modulus * volume * np.array([material.yield_strain**2, 1])
         self.yield_norm, self._unit_strain_norm = np.sqrt(parallel.total(self.comm, energies)).tolist()
         self.load_norm = 0.0  # the largest that the loads have been, on the same scale
-        for term in plastic_terms:
+        for term in map(regions.__getitem__, self.fields.plastic):
             elastic = ufl.dev(term.state.new.strain) - term.state.new.plastic_strain
             density = 2 / 3 * term.material.youngs_modulus * ufl.inner(elastic, elastic)
             self._energies.append(compile_form(self.comm, density * self.fields.kinematics.weight(self.fields.x) * term.measure))
 
-    def begin(self, time: float, factors: Sequence[float], time_step: float, step_fraction: float, elastic: bool = False) -> None:
+    def begin(self, time: float, factors: Array, time_step: float, step_fraction: float, elastic: bool = False) -> None:
         """Set up the step from `time` to the loads' new `factors`; an `elastic` one holds all plastic fields."""
-        self.new_factors, self._last = np.array(factors), None
+        self.new_factors, self._last = factors, None
         for term in self.terms:
             term.set_clock(time_step, step_fraction)
-        self.held = np.any([mask for start, mask in self._holds.items() if start <= time], axis=0)
+        self.held = np.any([mask for start, mask in self._holds.items() if start <= time * (1 + 1e-9)], axis=0)
         self.held[self.numbering.plastic] |= elastic
         self._prescribed, force = np.zeros((2, self.fields.size))
         on_modes = np.zeros(len(self.amplitudes))
         for load, old, new in zip(self.constraints.loads, self.factors, factors, strict=True):
             if load.displacement is not None:
-                self._prescribed += (new - old) * load.displacement
+                self._prescribed += (new - old) * (load.displacement - load.repeated)
             if load.force is not None:
                 force += new * load.force
             if len(load.mode_forces):
@@ -89,9 +88,9 @@ class System:
         """The size of the elastic strain in the plastic regions, on the scale of the unknowns."""
         return float(np.sqrt(parallel.total(self.comm, sum(map(fem.assemble_scalar, self._energies)))))
 
-    def nodal_values(self) -> Array:
-        """The nodal vector of old values plus increments."""
-        return np.concatenate([f.old.x.array + f.increment.x.array for f in self.fields.all])
+    def old_values(self) -> Array:
+        """The nodal vector of the committed state."""
+        return np.concatenate([f.old.x.array for f in self.fields.all])
 
     def strain_norm(self, unknowns: Array) -> float:
         """The root mean square of the plastic strain increment."""
@@ -104,7 +103,7 @@ class System:
         for field in self.fields.all:
             field.old.x.array[:] += field.increment.x.array
         self.factors, self.amplitudes = self.new_factors, self.new_amplitudes
-        work = parallel.total(self.comm, self.forces @ np.concatenate([f.old.x.array for f in self.fields.all]))
+        work = parallel.total(self.comm, self.forces @ self.old_values())
         self.load_norm = max(self.load_norm, float(np.sqrt(abs(work))))
         self.discard()
 

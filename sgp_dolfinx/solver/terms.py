@@ -41,6 +41,7 @@ class Term:
 
     def __init__(
         self,
+        name: str,
         fields: Fields,
         unknowns: list[Field],
         material: Elastic,
@@ -48,6 +49,7 @@ class Term:
         interface: Interface | None = None,
     ) -> None:
         self._fields, self.unknowns, domain = fields, unknowns, fields.mesh.dolfinx_mesh
+        self.name = name
         self.material: Any = with_constants(material, domain)
         if interface is None:
             self._law = self.material.theory if isinstance(material, Plastic) else _Hooke()
@@ -193,12 +195,12 @@ def region_terms(fields: Fields) -> dict[str, Term]:
     for name, material in fields.regions.items():
         if name in fields.plastic:
             unknowns = [fields.displacement, *fields.plastic[name]]
-            terms[name] = Term(fields, unknowns, material, fields.mesh.cells(name))
+            terms[name] = Term(name, fields, unknowns, material, fields.mesh.cells(name))
         else:
             elastic.setdefault(material, []).append(name)
     for material, names in elastic.items():
         cells = np.concatenate([fields.mesh.cells(name) for name in names])
-        terms |= dict.fromkeys(names, Term(fields, [fields.displacement], material, cells))
+        terms |= dict.fromkeys(names, Term(names[0], fields, [fields.displacement], material, cells))
     return terms
 
 
@@ -206,15 +208,13 @@ def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list
     """A term for each plastic region and each law that does work on its surface."""
     terms = []
     for region, unknowns in fields.plastic.items():
-        by_law: list[tuple[Interface, list[NDArray[np.int64]]]] = []
+        by_law: dict[str, list[NDArray[np.int64]]] = {}  # under the first boundary that has the law
         for boundary, law in interfaces.items():
             works = type(law).virtual_work is not Law.virtual_work or type(law).potential is not Law.potential
             if works and len(sides := fields.mesh.sides(boundary, region)):
-                group = next((group for known, group in by_law if known == law), None)
-                if group is None:
-                    by_law.append((law, group := []))
-                group.append(sides)
-        for law, group in by_law:
-            sides = fields.mesh.local(np.concatenate(group))
-            terms.append(Term(fields, [fields.displacement, *unknowns], fields.regions[region], sides, law))
+                by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(sides)
+        for boundary, group in by_law.items():
+            sides, material = fields.mesh.local(np.unique(np.concatenate(group), axis=0)), fields.regions[region]
+            own = [fields.displacement, *unknowns]
+            terms.append(Term(f"{region}/{boundary}", fields, own, material, sides, interfaces[boundary]))
     return terms

@@ -40,3 +40,6 @@ class Gudmundson(Theory):
     def update(self, material: Plastic, state: State) -> dict[str, Expr]:
         E_old = state.history["accumulated_plastic_strain"]
         return {"accumulated_plastic_strain": E_old + self.effective_increment(material, state)}
+
+    def is_local(self, material: Plastic) -> bool:
+        return type(self) is Gudmundson and not (material.length_scale or self.energetic_length)

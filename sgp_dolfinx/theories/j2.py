@@ -23,3 +23,6 @@ class J2(Theory):
     def update(self, material: Plastic, state: State) -> dict[str, Expr]:
         E_old = state.history["accumulated_plastic_strain"]
         return {"accumulated_plastic_strain": E_old + self.effective_increment(material, state)}
+
+    def is_local(self, material: Plastic) -> bool:
+        return type(self) is J2

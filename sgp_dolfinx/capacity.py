@@ -1,0 +1,43 @@
+"""Which linear solver suits a problem's size, and whether the problem fits in memory."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from sgp_dolfinx.errors import InputError
+
+MAX_UNKNOWNS = 200_000_000
+ITERATIVE_FROM = 60_000  # unknowns in 3D; in 2D, MUMPS stays ahead
+ANNOUNCE_FROM = 50_000
+
+
+def expected_bytes(dim: int, unknowns: float, iterative: bool) -> float:
+    """Peak memory over all ranks, beyond the libraries' own; fitted to the runs of benchmarks/scaling.py."""
+    if dim == 2:
+        return 4.5e3 * unknowns
+    return 1.0e4 * unknowns + (0 if iterative else 250 * unknowns ** (4 / 3))
+
+
+def _node_bytes() -> float:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
+
+
+def choose_solver(comm: MPI.Intracomm, dim: int, unknowns: float, choice: str, announce: bool = False) -> bool:
+    """Whether to solve iteratively. Refuses a problem that will not fit."""
+    iterative = choice == "iterative" or (choice == "auto" and dim == 3 and unknowns > ITERATIVE_FROM)
+    needed = expected_bytes(dim, unknowns, iterative)
+    size = f"about {unknowns:,.0f} unknowns and {needed / 1e9:.1f} GB of memory"
+    if unknowns > MAX_UNKNOWNS:
+        raise InputError(f"the problem needs {size}; the limit is {MAX_UNKNOWNS:,} unknowns")
+    available = sum(dict(comm.allgather((MPI.Get_processor_name(), _node_bytes()))).values())
+    if needed > available:
+        raise InputError(f"the problem needs {size}, but there are {available / 1e9:.1f} GB; use a coarser mesh or more nodes")
+    if announce and unknowns > ANNOUNCE_FROM and comm.rank == 0:
+        print(f"Expect {size} ({'iterative' if iterative else 'direct'} solver).", file=sys.stderr, flush=True)
+    return iterative

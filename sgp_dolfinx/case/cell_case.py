@@ -1,0 +1,126 @@
+"""A unit-cell case: every table of its case file."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sgp_dolfinx.case.changes import changed
+from sgp_dolfinx.case.geometry import Cell, Layout, ListedParticle, Moduli
+from sgp_dolfinx.case.laws import of_kind
+from sgp_dolfinx.case.loading import Loading
+from sgp_dolfinx.case.material import MaterialKeys
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.flow import Flow, RambergOsgood
+from sgp_dolfinx.hardening import Hardening
+from sgp_dolfinx.interfaces import FiniteStrength, MicroFree
+from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.numerics import Numerics
+from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, Positive
+from sgp_dolfinx.theories.gudmundson import Gudmundson
+from sgp_dolfinx.theory import LOCAL_THEORY, Interface, Theory
+
+
+class Matrix(MaterialKeys):
+    yield_stress: Positive
+    length_scale: NonNegative
+
+
+class Particle(Moduli):
+    kind: Literal["elastic", "void"] = "elastic"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "void":
+            self._left_out("conflicts with kind = 'void'", *Moduli.model_fields)
+        return self
+
+
+class CellMesh(Parameters):
+    refinement: Annotated[float, Field(ge=0.25, le=1000)] = 1.0
+    first_layer: Annotated[float, Field(ge=1e-6, le=0.5)] | None = None
+
+
+class YieldFit(Parameters):
+    window: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=2)] = (1.0, 4.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.window[1] < 1.05 * self.window[0]:
+            raise KeyedError("window", "must end at least 5 % above its start")
+        return self
+
+
+class Case(Parameters):
+    """Give each table as a dict with the keys of docs/case-file.md; a law may also be an instance."""
+
+    cell: Cell
+    matrix: Matrix
+    particle: Particle = Field(default_factory=Particle)
+    interface: Annotated[Any, of_kind(Interface)] = None
+    theory: Annotated[Any, of_kind(Theory)] = Field(default_factory=Gudmundson)
+    flow: Annotated[Any, of_kind(Flow)] = Field(default_factory=RambergOsgood)
+    hardening: Annotated[Any, of_kind(Hardening)] = None
+    loading: Loading = Field(default_factory=Loading)
+    mesh: CellMesh = Field(default_factory=CellMesh)
+    numerics: Numerics = Field(default_factory=Numerics)
+    yield_fit: YieldFit = Field(default_factory=YieldFit)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        material, cell, loading = self.material(), self.cell, self.loading
+        if cell.spacing_ratio and not material.length_scale:
+            raise KeyedError("cell.spacing_ratio", "needs a length_scale above zero; give particle_radius instead")
+        if not cell.particles and cell.spacing_ratio and cell.radius(material.length_scale) <= 0:
+            raise KeyedError("cell.volume_fraction", "is too large for a spacing between surfaces")
+        if material.length_scale > 1e6 * cell.radius(material.length_scale):
+            raise KeyedError("matrix.length_scale", "is over a million particle radii; give both in one unit")
+        if self.interface is None and self.particle.kind != "void" and not material.theory.is_local(material):
+            raise KeyedError("interface", "is missing")
+        if material.theory.is_local(material) and not isinstance(self.interface, MicroFree | None):
+            raise KeyedError("interface.kind", f"must be 'micro_free': {LOCAL_THEORY}")
+        if loading.kind == "mixed" and cell.shape != "box":
+            raise KeyedError("loading.kind", "'mixed' needs cell.shape = 'box'")
+        if cell.faces == "flat" and any(a != b for a, b in (*loading.strains.given(), *loading.stresses.given())):
+            raise KeyedError("cell.faces", "must be 'periodic' for a macroscopic shear")
+        if cell.shape == "box":
+            self._check_particles()
+        return self
+
+    def _check_particles(self) -> None:
+        key = "cell.random" if self.cell.random else "cell.particles"
+        try:
+            particles = self.layout.particles
+        except InputError as error:
+            raise KeyedError(key, str(error)) from None
+        if any(p.alpha0 is not None for p in particles) and not isinstance(self.interface, FiniteStrength):
+            raise KeyedError(key, "alpha0 needs an energetic or a dissipative interface")
+        if self.particle.kind == "void" and any(getattr(p, k) is not None for p in particles for k in Moduli.model_fields):
+            raise KeyedError(key, "moduli conflict with particle.kind = 'void'")
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.cell.layout(self.matrix.length_scale)
+
+    def material(self) -> Plastic:
+        """The matrix."""
+        try:
+            return self.matrix.plastic(self.theory, self.flow, self.hardening)
+        except KeyedError as error:
+            raise KeyedError(error.key if error.key == "hardening" else f"matrix.{error.key}", error.problem) from None
+
+    def particle_material(self, own: Moduli | None = None) -> Elastic:
+        """Each modulus comes from the particle itself, else from [particle], else from the matrix."""
+        matrix, tables = self.matrix, [own or self.particle, self.particle]
+        nu = next((t.poisson_ratio for t in tables if t.poisson_ratio is not None), matrix.poisson_ratio)
+        source = next((t for t in tables if t.youngs_modulus or t.shear_modulus_ratio), self.particle)
+        by_ratio = (source.shear_modulus_ratio or 1) * matrix.youngs_modulus * (1 + nu) / (1 + matrix.poisson_ratio)
+        return Elastic(youngs_modulus=source.youngs_modulus or by_ratio, poisson_ratio=nu)
+
+    def particle_interface(self, own: ListedParticle | None = None) -> Interface:
+        law = self.interface or MicroFree()
+        return law if own is None or own.alpha0 is None else law.model_copy(update={"alpha0": own.alpha0})
+
+    def changed(self, changes: dict[str, Any]) -> Self:
+        """A checked copy with other values under dotted keys, such as {"interface.alpha0": 0.49}."""
+        return changed(self, changes)

@@ -1,0 +1,136 @@
+"""Tables with a `kind`: the shipped laws and conditions by name, and users' own classes by path."""
+
+import importlib
+import sys
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from pydantic import PlainValidator, ValidationError
+
+from sgp_dolfinx import flow, hardening, interfaces
+from sgp_dolfinx.conditions import Condition, Displacement, Passivation, Pressure, Symmetry, Traction
+from sgp_dolfinx.errors import suggestion
+from sgp_dolfinx.files.tables import Column, read_table
+from sgp_dolfinx.files.text import normal_name, read_text
+from sgp_dolfinx.parameters import KeyedError, first_fault
+from sgp_dolfinx.theories.aifantis import Aifantis
+from sgp_dolfinx.theories.fleck_willis import FleckWillis
+from sgp_dolfinx.theories.gudmundson import Gudmundson
+from sgp_dolfinx.theories.j2 import J2
+from sgp_dolfinx.theory import Interface, Theory
+
+# The first of each family is its default, where it has one.
+KINDS: dict[type, dict[str, Any]] = {
+    Theory: {"gudmundson": Gudmundson, "fleck_willis": FleckWillis, "aifantis": Aifantis, "j2": J2},
+    Interface: {
+        "energetic": interfaces.EnergeticInterface,
+        "dissipative": interfaces.DissipativeInterface,
+        "micro_hard": interfaces.MicroHard,
+        "micro_free": interfaces.MicroFree,
+    },
+    flow.Flow: {"ramberg_osgood": flow.RambergOsgood, "rate_independent": flow.RateIndependent, "power_law": flow.PowerLaw},
+    hardening.Hardening: {
+        "power": hardening.PowerHardening,
+        "linear": hardening.LinearHardening,
+        "voce": hardening.VoceHardening,
+        "table": hardening.TableHardening,
+    },
+    Condition: {c.__name__.lower(): c for c in (Displacement, Traction, Pressure, Symmetry, Passivation)},
+}
+case_folder: ContextVar[Path] = ContextVar("case_folder", default=Path())
+
+
+def kind_of(cls: type) -> str | None:
+    """The name of a shipped law's class, the class name of a user's, and None for anything else."""
+    for family, kinds in KINDS.items():
+        if issubclass(cls, family):
+            return next((name for name, known in kinds.items() if known is cls), cls.__name__)
+    return None
+
+
+def existing_file(name: Any) -> Path:
+    """A path in a case, which is relative to the case file."""
+    if not isinstance(name, str | Path):
+        raise ValueError(f"should be the name of a file, not {name!r}")
+    path = case_folder.get() / Path(str(name).replace("\\", "/")).expanduser()
+    if not path.is_file():
+        raise ValueError(f"no such file: {path}")
+    return path.resolve()
+
+
+def _module(name: str) -> ModuleType:
+    if not name.endswith(".py"):
+        return importlib.import_module(name)
+    path = existing_file(name)
+    source = read_text(path)
+    # Named by its text, so that an edited file is run again, and an unchanged one is not.
+    key = "sgp_user_" + sha256(f"{path}{source}".encode()).hexdigest()[:16]
+    if key not in sys.modules:
+        module = sys.modules[key] = ModuleType(key)
+        module.__file__ = str(path)
+        sys.path.insert(0, str(path.parent))
+        try:
+            exec(compile(source, str(path), "exec"), vars(module))
+        except BaseException:
+            del sys.modules[key]
+            raise
+        finally:
+            sys.path.remove(str(path.parent))
+    return sys.modules[key]
+
+
+def _users(reference: str) -> Any:
+    module_name, _, name = reference.strip().rpartition(":")
+    try:
+        module = _module(module_name)
+    except Exception as error:
+        raise KeyedError("kind", f"could not load {module_name}: {type(error).__name__}: {error}") from None
+    if not hasattr(module, name):
+        raise KeyedError("kind", f"{module_name} has no '{name}'; {suggestion(name, [n for n in vars(module) if n[0] != '_'])}")
+    return getattr(module, name)
+
+
+def _hardening_table(keys: dict[str, Any]) -> dict[str, Any]:
+    name = next((key for key in keys if normal_name(key) == "file"), None)
+    if name is None:
+        return keys
+    if len(keys) > 1:
+        raise KeyedError("file", "cannot be given with other keys")
+    wanted = [Column("plastic_strain", kind="ratio"), Column("flow_stress", ("stress",))]
+    columns = read_table(existing_file(keys[name]), wanted).columns
+    return {"plastic_strains": columns["plastic_strain"].tolist(), "flow_stresses": columns["flow_stress"].tolist()}
+
+
+def _build(family: type, value: Any) -> Any:
+    is_function: Callable[[Any], bool] = lambda f: family is hardening.Hardening and callable(f) and not isinstance(f, type)  # noqa: E731
+    if isinstance(value, family) or is_function(value):
+        return value
+    if not isinstance(value, Mapping):
+        raise ValueError(f"should be a table with a `kind`, or an instance of {family.__name__}, not {value!r:.60}")
+    keys, kinds = dict(value), KINDS[family]
+    named = [keys.pop(key) for key in list(keys) if normal_name(key) == "kind"]
+    if len(named) > 1 or (not named and family is Condition):
+        raise KeyedError("kind", f"must be given once; {suggestion('', kinds)}")
+    kind = str(named[0]) if named else next(iter(kinds))
+    cls = _users(kind) if ":" in kind else kinds.get(normal_name(kind))
+    if cls is None:
+        raise KeyedError("kind", f"unknown kind '{kind}'; {suggestion(normal_name(kind), kinds)}")
+    if is_function(cls) and not keys:
+        return cls
+    if not (isinstance(cls, type) and issubclass(cls, family)):
+        raise KeyedError("kind", f"'{kind}' is not a subclass of {family.__name__}")
+    law: Any = cls
+    try:
+        return law.model_validate(_hardening_table(keys) if cls is hardening.TableHardening else keys)
+    except ValidationError as error:
+        fault = first_fault(error)
+        raise KeyedError(fault.key, f"{fault.problem} (with kind = '{kind}')") from None
+
+
+def of_kind(family: type) -> PlainValidator:
+    """Lets a field take an instance of `family`, or a table that names one by its `kind`."""
+    return PlainValidator(lambda value: _build(family, value))

@@ -1,0 +1,27 @@
+"""The keys of a material in a case file."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sgp_dolfinx.hardening import PowerHardening
+from sgp_dolfinx.materials import Plastic
+from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, PoissonRatio, Positive
+
+
+class MaterialKeys(Parameters):
+    youngs_modulus: Positive
+    poisson_ratio: PoissonRatio
+    yield_stress: Positive | None = None
+    length_scale: NonNegative | None = None
+    hardening_exponent: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+    def plastic(self, theory: Any, flow: Any, hardening: Any) -> Plastic:
+        if hardening is not None:
+            self._left_out("conflicts with a hardening table; give one of them", "hardening_exponent")
+        keys = {name: getattr(self, name) for name in ("youngs_modulus", "poisson_ratio", "yield_stress", "length_scale")}
+        laws = {"theory": theory, "flow": flow, "hardening": hardening or PowerHardening(exponent=self.hardening_exponent)}
+        try:
+            return Plastic(**{name: value for name, value in (keys | laws).items() if value is not None})
+        except KeyedError as error:
+            raise KeyedError(error.key, error.problem.removesuffix(" (in Plastic)")) from None

@@ -1,0 +1,51 @@
+"""A case on the user's own mesh."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from sgp_dolfinx.case.laws import existing_file, of_kind
+from sgp_dolfinx.case.material import MaterialKeys
+from sgp_dolfinx.conditions import Condition
+from sgp_dolfinx.flow import Flow
+from sgp_dolfinx.hardening import Hardening
+from sgp_dolfinx.materials import Elastic
+from sgp_dolfinx.numerics import LoadPath, Numerics
+from sgp_dolfinx.parameters import Parameters, Positive
+from sgp_dolfinx.theory import Interface, Theory
+
+
+class MeshFile(Parameters):
+    file: Annotated[Path, PlainValidator(existing_file)]
+    kinematics: Literal["axisymmetric", "plane_strain", "3d"]
+    scale: Positive = 1.0
+    splits: Annotated[int, Field(ge=0, le=5)] = 0
+
+
+class Region(MaterialKeys):
+    """Plastic if it has a yield stress."""
+
+    theory: Annotated[Any, of_kind(Theory)] = None
+    flow: Annotated[Any, of_kind(Flow)] = None
+    hardening: Annotated[Any, of_kind(Hardening)] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.material()
+        return self
+
+    def material(self) -> Elastic:
+        if self.yield_stress is not None:
+            return self.plastic(self.theory, self.flow, self.hardening)
+        self._left_out("needs a yield_stress", "length_scale", "hardening_exponent", "theory", "flow", "hardening")
+        return Elastic(youngs_modulus=self.youngs_modulus, poisson_ratio=self.poisson_ratio)
+
+
+class MeshCase(Parameters):
+    mesh: MeshFile
+    regions: dict[str, Region]
+    interfaces: dict[str, Annotated[Any, of_kind(Interface)]] = Field(default_factory=dict)
+    conditions: tuple[Annotated[Any, of_kind(Condition)], ...]
+    loading: LoadPath = Field(default_factory=LoadPath)
+    numerics: Numerics = Field(default_factory=Numerics)

@@ -1,0 +1,75 @@
+"""Case files."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sgp_dolfinx.case.cell_case import Case
+from sgp_dolfinx.case.changes import validated
+from sgp_dolfinx.case.laws import case_folder
+from sgp_dolfinx.case.mesh_case import MeshCase
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files.text import normal_name, read_text
+
+AnyCase = Case | MeshCase
+
+
+def _tidy(line: str) -> str:
+    """Mend what TOML forbids but has only one meaning: word-processor characters, spaces in names, ".5"."""
+    line = line.translate(str.maketrans("“”‘’−\u00a0", "\"\"''- "))
+    name = r"[A-Za-z]\w*(?: +\w+)+"
+    line = re.sub(rf"^(\s*)({name})(?=\s*=)", r'\1"\2"', line)
+    line = re.sub(rf"^(\s*\[+\s*(?:\w+\.)*)({name})(?=\s*\])", r'\1"\2"', line)
+    if match := re.fullmatch(r"([^=#]*=\s*[+-]?)(\d*)\.(\d*)([eE][+-]?\d+)?(\s*(?:#.*)?)", line):
+        return f"{match[1]}{match[2] or 0}.{match[3] or 0}{match[4] or ''}{match[5]}" if match[2] or match[3] else line
+    return re.sub(r"(?<==)\s*(True|False|TRUE|FALSE)\s*$", lambda m: m[0].lower(), line)
+
+
+def _tables(text: str) -> dict[str, Any]:
+    lines = [_tidy(line) for line in text.split("\n")]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InputError("not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1].strip() if place else ""
+        hint = "; write a decimal point, not a comma" if re.search(r"=\s*[+-]?\d+,\d", line) else ""
+        raise InputError(f"not valid TOML: {error}" + (f": {line:.80}{hint}" if line else "")) from None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Paths are relative to the case file, and errors name it."""
+    token = case_folder.set(path.parent)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    finally:
+        case_folder.reset(token)
+
+
+def read_tables(path: Path) -> tuple[dict[str, Any], Any]:
+    """A case file's tables, and apart from them its [sweep] table, or None."""
+    text = read_text(path)
+    with reading(path):
+        tables = _tables(text)
+    sweep = next((tables.pop(key) for key in list(tables) if normal_name(key) == "sweep"), None)
+    return tables, sweep
+
+
+def case_from(tables: dict[str, Any]) -> AnyCase:
+    if any(normal_name(key) in ("regions", "conditions") for key in tables):
+        return validated(MeshCase, tables)
+    return validated(Case, tables)
+
+
+def read_case(path: str | Path) -> AnyCase:
+    """Read and check a case file, apart from its [sweep] table. Python files that it names are run."""
+    tables, _ = read_tables(Path(path))
+    with reading(Path(path)):
+        return case_from(tables)

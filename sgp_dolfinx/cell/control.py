@@ -1,0 +1,45 @@
+"""Macroscopic control of a cell: u = E·x + ũ, where ũ is periodic, or has no normal part on flat faces."""
+
+from typing import Any
+
+import numpy as np
+
+from sgp_dolfinx.conditions import Condition
+from sgp_dolfinx.solver.constraints import Constraints, Load
+from sgp_dolfinx.solver.fields import Array, Fields
+
+
+def affine(fields: Fields, strain: Array) -> Array:
+    """The nodal vector of u = E·x. E is in (x, y, z); an axisymmetric mesh spans its x and z."""
+    u, vector = fields.displacement, np.zeros(fields.size)
+    axes = [0, 1, 2] if fields.mesh.dim == 3 else [0, 2]
+    u.part(vector)[:] = u.points @ strain[np.ix_(axes, axes)]
+    return vector
+
+
+class MacroscopicStrain(Condition):
+    """E = load factor × `driven` + any combination of the `free` tensors, on which `stress` does the work."""
+
+    driven: Any
+    free: Any
+    stress: Any
+    volume: float
+
+    def apply(self, constraints: Constraints) -> None:
+        constraints.modes += [affine(constraints.fields, tensor) for tensor in self.free]
+        forces = [self.volume * np.sum(self.stress * tensor) for tensor in self.free]
+        constraints.loads.append(Load(None, displacement=affine(constraints.fields, self.driven), mode_forces=forces))
+
+
+class PeriodicBox(Condition):
+    """Every field repeats across the box; one node holds ũ against translation."""
+
+    def apply(self, constraints: Constraints) -> None:
+        fields, mesh = constraints.fields, constraints.fields.mesh
+        for axis, shift in zip("xyz", np.diag(np.ptp(mesh.bounds, axis=0)), strict=True):
+            targets = [(fields.displacement, None), *((f, region) for region, fs in fields.plastic.items() for f in fs)]
+            for target, region in targets:
+                constraints.tie(target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift)
+        u = fields.displacement
+        first = u.space.dofmap.list[mesh.cell_numbers == 0, :1]
+        constraints.hold(u, u.marked(first), range(3))

@@ -1,0 +1,93 @@
+"""From a case to the body of its unit cell."""
+
+from collections.abc import Mapping
+from math import pi
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sgp_dolfinx import capacity
+from sgp_dolfinx.case.cell_case import Case
+from sgp_dolfinx.case.geometry import ListedParticle
+from sgp_dolfinx.cell.control import MacroscopicStrain, PeriodicBox
+from sgp_dolfinx.conditions import Condition, Symmetry
+from sgp_dolfinx.flow import RambergOsgood
+from sgp_dolfinx.interfaces import FiniteStrength, MicroFree
+from sgp_dolfinx.materials import Elastic
+from sgp_dolfinx.mesh.box import box_mesh, estimate_unknowns
+from sgp_dolfinx.mesh.cylinder import cylinder_mesh
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.solver.body import Body
+from sgp_dolfinx.theories.gudmundson import Gudmundson
+from sgp_dolfinx.theory import Interface
+
+
+def _may_block(law: Interface, case: Case) -> bool:
+    """Whether the interface may act as micro-hard, which puts a jump in εp right beside it."""
+    if isinstance(law, FiniteStrength):
+        return law.alpha0 > 1 or law.alpha1 > 0 or type(case.theory) is not Gudmundson or bool(case.theory.energetic_length)
+    return not isinstance(law, MicroFree)
+
+
+def _cylinder_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
+    cell, refinement, law = case.cell, case.mesh.refinement, case.particle_interface()
+    radius = cell.radius(case.matrix.length_scale)
+    # As ℓ falls towards the particle's size, plastic strain gathers in bands that need more cells.
+    length = case.matrix.length_scale if isinstance(case.theory, Gudmundson) else 0
+    locality = float(np.clip(np.log10(radius / max(length, 1e-3 * radius)) + 1, 0, 2)) / 2
+    divisions = refinement * (8 + 8 * locality)
+    first = 0.0005 if _may_block(law, case) else 0.05
+    if isinstance(law, FiniteStrength) and law.alpha0 > 0.5:
+        first = min(first, 0.05 - 0.045 * locality)
+    first = case.mesh.first_layer or first / refinement**1.5
+    capacity.choose_solver(comm, 2, 16 * divisions**2, case.numerics.linear_solver)
+    return Mesh(
+        lambda: cylinder_mesh(
+            *cell.single_size(radius),
+            cell.semi_axes(radius),
+            first_layer=first,
+            divisions=divisions,
+            growth=0.6 / refinement,
+            void=case.particle.kind == "void",
+        ),
+        comm,
+    )
+
+
+def _box_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
+    layout, refinement = case.layout, case.mesh.refinement
+    blocking = any(_may_block(case.particle_interface(p), case) for p in layout.particles)
+    first = case.mesh.first_layer or (0.001 / refinement**1.5 if blocking else None)
+    unknowns = estimate_unknowns(layout.shares, layout.volume_fraction, refinement, first)
+    capacity.choose_solver(comm, 3, unknowns / 1.5, case.numerics.linear_solver)  # refuse only what is sure not to fit
+    options = {"periodic": layout.periodic, "void": case.particle.kind == "void"}
+    return Mesh(lambda: box_mesh(layout.size, layout.centers, layout.radii, refinement=refinement, first_layer=first, **options), comm)
+
+
+def cell_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
+    return (_box_mesh if case.cell.shape == "box" else _cylinder_mesh)(case, comm)
+
+
+def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tuple[Body, MacroscopicStrain]:
+    """`strain` is the driven strain at a load factor of one."""
+    matrix, periodic = case.material(), case.cell.faces == "periodic"
+    if isinstance(matrix.flow, RambergOsgood) and matrix.flow.reference_rate is None:
+        matrix = matrix.model_copy(update={"flow": matrix.flow.model_copy(update={"reference_rate": 10 * strain_rate})})
+    size = mesh.bounds[1]
+    conditions: list[Condition]
+    particles: Mapping[str, ListedParticle | None]
+    if case.cell.shape == "box":
+        kinematics, volume = "3d", size.prod()
+        particles = {f"_{k}": p for k, p in enumerate(case.layout.particles, 1)}
+        conditions = [PeriodicBox()] if periodic else [Symmetry(boundary=f"{a}_{end}") for a in "xyz" for end in ("min", "max")]
+    else:
+        kinematics, volume, particles = "axisymmetric", pi * size[0] ** 2 * size[1], {"": None}
+        conditions = [Symmetry(boundary=name) for name in ("bottom", "side", "top")]
+    regions: dict[str, Elastic] = {"matrix": matrix}
+    if case.particle.kind != "void":
+        regions |= {f"particle{suffix}": case.particle_material(own) for suffix, own in particles.items()}
+    interfaces = {f"interface{suffix}": case.particle_interface(own) for suffix, own in particles.items()}
+    driven, free, stress = case.loading.control(strain, case.cell.shape, periodic)
+    control = MacroscopicStrain(driven=driven, free=free, stress=stress, volume=volume)
+    return Body(mesh, kinematics, regions, interfaces, [*conditions, control]), control

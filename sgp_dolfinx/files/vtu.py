@@ -1,0 +1,69 @@
+"""Fields as one binary VTK file, which can be replaced atomically and read back without VTK."""
+
+from base64 import b64decode, b64encode
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgp_dolfinx.files.atomic import replacing
+
+
+def _places(text: str) -> list[list[int]]:
+    return [[int(digit) for digit in node] for node in text.split()]
+
+
+# VTK's type, and its nodes on the reference cell in units of one half.
+VTK_CELLS = {
+    "triangle": (22, _places("00 20 02 10 11 01")),
+    "quadrilateral": (28, _places("00 20 22 02 10 21 12 01 11")),
+    "tetrahedron": (24, _places("000 200 020 002 100 110 010 001 101 011")),
+    "hexahedron": (
+        29,
+        _places("000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 001 201 221 021")
+        + _places("011 211 101 121 110 112 111"),
+    ),
+}
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+
+
+def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
+    count, width = fields["cells"].shape
+    root = ElementTree.Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian", header_type="UInt64")
+    grid = ElementTree.SubElement(root, "UnstructuredGrid")
+    piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count))
+    vtk_type = next(number for number, nodes in VTK_CELLS.values() if len(nodes) == width)
+    sections = {
+        "Points": {"points": fields["points"]},
+        "Cells": {
+            "connectivity": fields["cells"].ravel(),
+            "offsets": width * np.arange(1, count + 1),
+            "types": np.full(count, vtk_type, dtype=np.uint8),
+        },
+        "CellData": {"region": fields["region"]},
+        "PointData": {k: v for k, v in fields.items() if k not in ("points", "cells", "region")},
+    }
+    for section, arrays in sections.items():
+        parent = ElementTree.SubElement(piece, section)
+        for name, values in arrays.items():
+            kind = {"f": "Float64", "i": "Int64", "u": "UInt8"}[values.dtype.kind]
+            data = values.astype(_TYPES[kind]).tobytes()
+            attributes = {"type": kind, "Name": name, "NumberOfComponents": str(values[0].size), "format": "binary"}
+            element = ElementTree.SubElement(parent, "DataArray", attributes)
+            element.text = b64encode(len(data).to_bytes(8, "little") + data).decode()
+    with replacing(path) as scratch:
+        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+
+
+def read_vtu(path: Path) -> dict[str, NDArray[Any]]:
+    """What `write_vtu` was given."""
+    arrays = {}
+    for element in ElementTree.parse(path).iter("DataArray"):
+        values = np.frombuffer(b64decode(element.text or "")[8:], _TYPES[element.attrib["type"]]).copy()
+        width = int(element.attrib["NumberOfComponents"])
+        arrays[element.attrib["Name"]] = values.reshape(-1, *{1: (), 9: (3, 3)}.get(width, (width,)))
+    del arrays["types"]
+    arrays["cells"] = arrays.pop("connectivity").reshape(len(arrays.pop("offsets")), -1)
+    return arrays

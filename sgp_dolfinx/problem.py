@@ -1,0 +1,69 @@
+"""A body on any mesh: its materials, interfaces and conditions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sgp_dolfinx.conditions import Condition
+from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.files.results import Result
+from sgp_dolfinx.files.text import normal_name
+from sgp_dolfinx.identity import describe
+from sgp_dolfinx.interfaces import MicroFree
+from sgp_dolfinx.kinematics import KINEMATICS
+from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.numerics import LoadPath, Numerics
+from sgp_dolfinx.reports import BoundaryReport
+from sgp_dolfinx.running import RunOptions, Step, execute
+from sgp_dolfinx.solver.body import Body
+from sgp_dolfinx.theory import LOCAL_THEORY, Interface
+
+
+class Problem:
+    """`regions` gives each of the mesh's regions a material; `interfaces` gives named boundaries a law.
+
+    Plastic strain is continuous between plastic regions, except across an interface.
+    `kinematics` is "axisymmetric", "plane_strain" or "3d".
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        kinematics: str,
+        regions: Mapping[str, Elastic],
+        conditions: Sequence[Condition],
+        interfaces: Mapping[str, Interface] | None = None,
+    ) -> None:
+        self._body = Body(mesh, normal_name(kinematics), dict(regions), dict(interfaces or {}), list(conditions))
+
+    def solve(
+        self,
+        path: Sequence[float] = (1.0,),
+        *,
+        durations: Sequence[float] | None = None,
+        numerics: Numerics | None = None,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        progress: bool = False,
+        on_step: Callable[[Step], Any] | None = None,
+    ) -> Result:
+        """Load the virgin body. The load factor runs from zero straight to each value of `path` in turn.
+
+        The other arguments are those of `run`.
+        """
+        load_path = LoadPath(path=tuple(path), durations=None if durations is None else tuple(durations))
+        body, numerics = self._body, numerics or Numerics()
+        inputs = {
+            "mesh": body.mesh.digest(),
+            "kinematics": body.kinematics,
+            "regions": body.regions,
+            "interfaces": body.interfaces,
+            "conditions": body.conditions,
+            "loading": load_path,
+            "numerics": numerics,
+        }
+        options = RunOptions(body.mesh.comm, out, overwrite, resume, progress, on_step)
+        return execute(describe(inputs), lambda _: BoundaryReport(body, load_path, numerics), options)
