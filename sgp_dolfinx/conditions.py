@@ -7,6 +7,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import mpi4py.MPI  # noqa: F401  (the wheels need it loaded before DOLFINx)
+
 import numpy as np
 import ufl
 from dolfinx import fem
