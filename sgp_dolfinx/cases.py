@@ -28,6 +28,10 @@ def _report(case: AnyCase, mesh: Mesh | None, comm: MPI.Intracomm) -> Report:
     return BoundaryReport(body, case.loading, case.numerics)
 
 
+def solve(case: AnyCase, options: RunOptions) -> Result:
+    return execute(describe(case), lambda mesh: _report(case, mesh, options.comm), options)
+
+
 def run(
     case: AnyCase | str | Path,
     out: str | Path | None = None,
@@ -45,10 +49,6 @@ def run(
     `resume` goes on from the checkpoint in `out`. `on_step` is called after each step, on every rank.
     """
     checked = parallel.on_all(comm, lambda: read_case(case)) if isinstance(case, str | Path) else case
-
-    def solve(one: AnyCase, options: RunOptions) -> Result:
-        return execute(describe(one), lambda mesh: _report(one, mesh, comm), options)
-
     result = solve(checked, RunOptions(comm, out, overwrite, resume, progress, on_step))
     if verify and "error_estimate" not in result.summary:
         result.summary["error_estimate"] = estimate_errors(checked, result, lambda c: solve(c, RunOptions(comm, progress=progress)))

@@ -20,7 +20,7 @@ class Numerics(Parameters):
     """
 
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 10
-    step_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 0.01
+    step_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 0.02
     adaptive: bool = True
     linear_solver: Literal["auto", "direct", "iterative"] = "auto"
     petsc_options: dict[str, bool | int | float | str] = Field(default_factory=dict)

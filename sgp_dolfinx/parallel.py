@@ -1,5 +1,6 @@
 """Sums over ranks, and work that one rank does for all."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,22 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+
+def _abort_on_uncaught_errors() -> None:
+    """A script that dies on one rank would leave the others waiting for ever."""
+    report = sys.excepthook
+
+    def report_and_abort(*error: Any) -> None:
+        report(*error)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = report_and_abort
+
+
+if MPI.COMM_WORLD.size > 1:
+    _abort_on_uncaught_errors()
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:

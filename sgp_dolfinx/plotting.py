@@ -25,6 +25,8 @@ _TETRAHEDRA = {
 
 
 def save(figure: Figure, path: str | Path) -> None:
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg", ".eps", ".jpg"):
+        raise InputError(f"{path}: a picture's name must end in .png, .pdf, .svg, .eps or .jpg")
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with replacing(Path(path)) as scratch:
         figure.savefig(scratch, dpi=110)

@@ -52,6 +52,7 @@ class RunOptions:
     resume: bool = False
     progress: bool = False
     on_step: Callable[[Step], Any] | None = None
+    plot: bool = True
 
 
 @contextmanager
@@ -144,11 +145,11 @@ def execute(inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], op
             error.result = partial = result("failed", fields=True)
             partial.summary["error"] = str(error)
             if folder:
-                folder.finish(partial)
+                folder.finish(partial, options.plot)
             raise
         complete = result("complete", fields=True)
         if folder:
-            folder.finish(complete)
+            folder.finish(complete, options.plot)
         return complete
 
 

@@ -10,7 +10,7 @@ from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.parameters import KeyedError, first_fault
 
 
-def _with(table: Any, changes: Mapping[str, Any]) -> Any:
+def with_changes(table: Any, changes: Mapping[str, Any]) -> Any:
     """A table, as a dict, with the changes made. A law stays an instance unless its kind changes."""
     if isinstance(table, BaseModel):
         keys = {name: value for name, value in table if name in table.model_fields_set}
@@ -19,7 +19,7 @@ def _with(table: Any, changes: Mapping[str, Any]) -> Any:
     nested: dict[str, dict[str, Any]] = {}
     for dotted, value in changes.items():
         head, _, rest = dotted.partition(".")
-        head = head if head in keys or isinstance(table, Mapping) else normal_name(head)
+        head = next((key for key in keys if normal_name(key) == normal_name(head)), head)
         if rest:
             nested.setdefault(head, {})[rest] = value
         elif value is None:
@@ -28,17 +28,22 @@ def _with(table: Any, changes: Mapping[str, Any]) -> Any:
             keys[head] = value
     for head, inner in nested.items():
         try:
-            keys[head] = _with(keys.get(head, getattr(table, head, None)), inner)
+            keys[head] = with_changes(keys.get(head, getattr(table, head, None)), inner)
         except KeyedError as error:
             raise KeyedError(f"{head}.{error.key}".strip("."), error.problem) from None
-    if not (isinstance(table, BaseModel) and kind_of(type(table))):
-        return keys
-    if "kind" in keys:
-        # Of the old law's parameters, keep those that the new one has too.
-        new = next((k.get(normal_name(str(keys["kind"]))) for family, k in KINDS.items() if isinstance(table, family)), None)
-        dropped = set(type(table).model_fields) - set(new.model_fields) if new else set()
-        return {name: value for name, value in keys.items() if name not in dropped}
-    return validated(type(table), keys)
+    if "kind" in changes:
+        return _for_kind(keys)
+    return validated(type(table), keys) if isinstance(table, BaseModel) and kind_of(type(table)) else keys
+
+
+def _for_kind(keys: dict[str, Any]) -> dict[str, Any]:
+    """Drop the parameters that belong only to other shipped kinds of the same law."""
+    kind = normal_name(str(keys.get("kind")))
+    for kinds in KINDS.values():
+        if kind in kinds:
+            others = {name for law in kinds.values() for name in law.model_fields} - set(kinds[kind].model_fields)
+            return {name: value for name, value in keys.items() if normal_name(name) not in others}
+    return keys
 
 
 def validated[T: BaseModel](cls: type[T], keys: Any) -> T:
@@ -50,4 +55,4 @@ def validated[T: BaseModel](cls: type[T], keys: Any) -> T:
 
 def changed[T: BaseModel](case: T, changes: Mapping[str, Any]) -> T:
     """A value of None restores a key's default."""
-    return validated(type(case), _with(case, changes))
+    return validated(type(case), with_changes(case, changes))

@@ -34,7 +34,7 @@ def sigma_p(case: Case) -> float | None:
     return float(closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix))
 
 
-def predict(case: Case, burgers_vector: float | None = None) -> dict[str, Any]:
+def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any]:
     """Every closed form that applies, and `warnings` where the case is outside their range."""
     (f, radius, alpha0), matrix, xi = geometry(case), case.material(), case.cell.aspect_ratio
     cell: dict[str, Any] = {"volume_fraction": f, "particle_radius": radius}

@@ -92,9 +92,9 @@ class RunFolder(LockedFolder):
 
         parallel.on_root(self.comm, remove)
 
-    def write(self, result: Result, plot: bool = True) -> None:
+    def write(self, result: Result, plot: bool) -> None:
         parallel.on_root(self.comm, lambda: write_result(self.path, result, plot))
 
-    def finish(self, result: Result) -> None:
-        self.write(result)
+    def finish(self, result: Result, plot: bool) -> None:
+        self.write(result, plot)
         parallel.on_root(self.comm, self._remove_checkpoint)

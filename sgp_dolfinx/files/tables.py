@@ -54,12 +54,12 @@ class Table:
             row = int(valid.argmin())
             raise InputError(f"{self.path}, line {self.lines[row]}: {name} {rule}, not {self.columns[name][row]:g}")
 
-    def radii(self, radius: str, diameter: str) -> NDArray[np.float64]:
+    def radii(self, radius: str, diameter: str, needed: Any = True) -> NDArray[np.float64]:
         """From whichever of the two columns the table has."""
         found = [name for name in (radius, diameter) if name in self.columns]
         if len(found) != 1:
             raise InputError(f"{self.path}: needs one of the columns {radius} and {diameter}")
-        self.require(found[0], self.columns[found[0]] > 0, "must be positive")
+        self.require(found[0], (self.columns[found[0]] > 0) | np.logical_not(needed), "must be positive")
         return self.columns[found[0]] / (2 if found[0] == diameter else 1)
 
 
@@ -196,10 +196,20 @@ def read_table(path: str | Path, wanted: Sequence[Column]) -> Table:
         raise InputError(f"{path}: {error}") from None
 
 
-def _cell(value: Any) -> str:
+def as_table(data: str | Path | Mapping[str, Any], wanted: Sequence[Column]) -> Table:
+    """From a file, or from columns in memory, which get the same checks."""
+    if isinstance(data, str | Path):
+        return read_table(data, wanted)
+    columns = {name: np.atleast_1d(data[name]).tolist() for name in data}
+    if len({len(values) for values in columns.values()}) > 1:
+        raise InputError("the columns differ in length")
+    return _parse(Path("data"), _as_text(columns, guard=False), wanted)
+
+
+def _cell(value: Any, guard: bool) -> str:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
-        return "'" + value if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        return "'" + value if guard and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
     return "" if value is None or value != value else str(value)
 
 
@@ -208,9 +218,13 @@ def unguarded(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def write_table(path: Path, columns: Mapping[str, Any]) -> None:
-    """One header line; numbers that read back exactly; blanks for None and NaN."""
+def _as_text(columns: Mapping[str, Any], guard: bool) -> str:
     text = io.StringIO()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
-    write_text(path, text.getvalue())
+    csv.writer(text, lineterminator="\n").writerows([_cell(value, guard) for value in row] for row in rows)
+    return text.getvalue()
+
+
+def write_table(path: Path, columns: Mapping[str, Any]) -> None:
+    """One header line; numbers that read back exactly; blanks for None and NaN."""
+    write_text(path, _as_text(columns, guard=True))

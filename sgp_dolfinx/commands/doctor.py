@@ -1,0 +1,70 @@
+"""Each check runs in a process of its own, since a broken library can take its process down."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+_INSTALL = 'create the conda environment of environment.yml, or pip install ".[wheels]" in a new virtual environment'
+_MPI = "from mpi4py import MPI; "
+_PETSC = _MPI + "from petsc4py import PETSc; "
+
+
+def _run(*command: str) -> tuple[bool, str]:
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60, stdin=subprocess.DEVNULL)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
+    return done.returncode == 0, lines[-1] if lines else ""
+
+
+def _python(code: str, *launcher: str) -> tuple[bool, str]:
+    return _run(*launcher, sys.executable, "-c", code)
+
+
+def _compiler() -> tuple[bool, str]:
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "probe.c")
+        source.write_text("#include <Python.h>\nint probe;\n")
+        works, output = _run(*compiler, f"-I{sysconfig.get_path('include')}", "-c", str(source), "-o", f"{source}.o")
+    return works, compiler[0] if works else output
+
+
+def _mpirun() -> tuple[bool, str]:
+    launcher = shutil.which("mpirun") or shutil.which("mpirun", path=Path(sys.executable).parent)
+    if launcher is None:
+        return False, "not found"
+    works, output = _python(_MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'", launcher, "-n", "2")
+    return works, launcher if works else f"{launcher}: {output}"
+
+
+def main(args: Namespace) -> int:
+    checks = {
+        "DOLFINx 0.11": (
+            _python(_MPI + "from dolfinx import __version__ as v; assert v.startswith('0.11.'), f'found {v}'; print(v)"),
+            _INSTALL,
+        ),
+        "real scalars": (
+            _python(_PETSC + "t = PETSc.ScalarType.__name__; assert t == 'float64', f'found {t}'; print(t)"),
+            "install the real build: conda install 'petsc=*=real*', or the wheel dolfinx-solver-real",
+        ),
+        "MUMPS": (
+            _python(_PETSC + "assert PETSc.Sys.hasExternalPackage('mumps'), 'not in this PETSc'; print('in PETSc')"),
+            "use a PETSc built with MUMPS, as conda-forge's and the wheel's are",
+        ),
+        "C compiler": (_compiler(), "install gcc and Python's headers: apt install gcc python3-dev, or conda install c-compiler"),
+        "gmsh": (
+            _python("import gmsh; gmsh.initialize(); print(gmsh.__version__)"),
+            "conda install python-gmsh; or pip install gmsh and apt install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1",
+        ),
+        "mpirun": (_mpirun(), "activate this environment, so that the mpirun of its own MPI library comes first on PATH"),
+    }
+    for name, ((works, detail), remedy) in checks.items():
+        print(f"ok      {name}: {detail}" if works else f"FAILED  {name}: {detail}\n        to mend it: {remedy}")
+    return int(not all(works for (works, _), _ in checks.values()))
