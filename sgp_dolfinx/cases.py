@@ -51,7 +51,9 @@ def run(
     checked = parallel.on_all(comm, lambda: read_case(case)) if isinstance(case, str | Path) else case
     result = solve(checked, RunOptions(comm, out, overwrite, resume, progress, on_step))
     if verify and "error_estimate" not in result.summary:
-        result.summary["error_estimate"] = estimate_errors(checked, result, lambda c: solve(c, RunOptions(comm, progress=progress)))
+        result.summary["error_estimate"] = estimate_errors(
+            checked, result, lambda c: solve(c, RunOptions(comm, progress=progress))
+        )
         if out is not None:
             parallel.on_root(comm, lambda: write_json(Path(out) / "summary.json", result.summary))
     return result

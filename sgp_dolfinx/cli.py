@@ -25,12 +25,17 @@ def _parser() -> argparse.ArgumentParser:
     init = command("init", "write a commented case file")
     init.add_argument("case", nargs="?", type=Path, default=Path("case.toml"))
 
-    run, sweep = command("run", "solve a case"), command("sweep", "solve every combination in a case's [sweep] table")
+    run, sweep = (
+        command("run", "solve a case"),
+        command("sweep", "solve every combination in a case's [sweep] table"),
+    )
     for sub in (run, sweep):
         sub.add_argument("case", type=Path)
         sub.add_argument("--out", type=Path, required=True, metavar="DIR")
         sub.add_argument("--quiet", action="store_true", help="no progress bar")
-    run.add_argument("--verify", action="store_true", help="estimate the error from a finer mesh and finer steps")
+    run.add_argument(
+        "--verify", action="store_true", help="estimate the error from a finer mesh and finer steps"
+    )
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     earlier.add_argument("--overwrite", action="store_true", help="replace what DIR holds")
@@ -38,16 +43,26 @@ def _parser() -> argparse.ArgumentParser:
 
     predict = command("predict", "print the closed forms for a case")
     predict.add_argument("case", type=Path)
-    predict.add_argument("--burgers-vector", type=float, metavar="B", help="adds Orowan–Ashby; in the case's unit of length")
+    predict.add_argument(
+        "--burgers-vector", type=float, metavar="B", help="adds Orowan–Ashby; in the case's unit of length"
+    )
 
     fit = command("fit", "fit α0ℓ of the strengthening law to measured yield stresses")
     fit.add_argument("data", type=Path)
-    fit.add_argument("--matrix-yield-stress", type=float, metavar="S", help="in the unit of the data's yield_stress")
+    fit.add_argument(
+        "--matrix-yield-stress", type=float, metavar="S", help="in the unit of the data's yield_stress"
+    )
     fit.add_argument("--plot", type=Path, metavar="FILE", help="default: <data>_fit.png in this folder")
     fit.add_argument("--no-plot", action="store_true")
 
     curves = command("fit-curves", "fit a case's parameters to measured stress–strain curves")
-    curves.add_argument("files", nargs="+", type=Path, metavar="CASE DATA", help="a case file and its curve; repeat for each specimen")
+    curves.add_argument(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="CASE DATA",
+        help="a case file and its curve; repeat for each specimen",
+    )
     curves.add_argument("--vary", nargs="+", required=True, metavar="KEY", help="such as interface.alpha0")
     for sub in (predict, fit, curves):
         sub.add_argument("--json", action="store_true")
@@ -65,7 +80,9 @@ def _parser() -> argparse.ArgumentParser:
 def _all_fail(world: Any) -> bool:
     """Whether every rank gets here soon; if not, the others are waiting for this one and must be aborted."""
     others, deadline = [rank for rank in range(world.size) if rank != world.rank], time.monotonic() + 5
-    requests = [world.isend(None, rank, tag=911) for rank in others] + [world.irecv(source=rank, tag=911) for rank in others]
+    requests = [world.isend(None, rank, tag=911) for rank in others] + [
+        world.irecv(source=rank, tag=911) for rank in others
+    ]
     while not requests[0].Testall(requests):
         if time.monotonic() > deadline:
             return False
@@ -92,7 +109,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         elif not isinstance(error, SGPError | OSError):
             message = traceback.format_exc()
         status = 130 if isinstance(error, KeyboardInterrupt) else 2 if isinstance(error, InputError) else 1
-        if world is None or world.size == 1 or (isinstance(error, SGPError | OSError | Interrupted) and _all_fail(world)):
+        if (
+            world is None
+            or world.size == 1
+            or (isinstance(error, SGPError | OSError | Interrupted) and _all_fail(world))
+        ):
             if world is None or world.rank == 0:
                 print(message, file=sys.stderr)
             return status

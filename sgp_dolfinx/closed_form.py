@@ -44,23 +44,35 @@ def _checked(**values: ArrayLike) -> list[_Value]:
 
 
 def spacing(
-    *, particle_radius: ArrayLike, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0, measure: str = "center"
+    *,
+    particle_radius: ArrayLike,
+    volume_fraction: ArrayLike,
+    aspect_ratio: ArrayLike = 1.0,
+    measure: str = "center",
 ) -> _Value:
     """L_p = R (3 + ξ)/2 between centres, with R = r (2/(3ξf))^(1/3); 2r less between surfaces."""
-    r, f, xi = _checked(particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio)
+    r, f, xi = _checked(
+        particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio
+    )
     if measure not in ("center", "surface"):
         raise InputError(f"measure must be 'center' or 'surface', not {measure!r}")
     return r * (np.cbrt(2 / (3 * xi * f)) * (3 + xi) / 2 - (2 if measure == "surface" else 0))
 
 
-def spacing_deviation(*, particle_radius: ArrayLike, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0) -> _Value:
+def spacing_deviation(
+    *, particle_radius: ArrayLike, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0
+) -> _Value:
     """S_D = R (√3/2) |1 − ξ|, for either measure."""
-    between_centers = spacing(particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio)
+    between_centers = spacing(
+        particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio
+    )
     xi = np.asarray(aspect_ratio)
     return between_centers * np.sqrt(3) * np.abs(1 - xi) / (3 + xi)
 
 
-def spacing_variation(*, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0, measure: str = "center") -> _Value:
+def spacing_variation(
+    *, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0, measure: str = "center"
+) -> _Value:
     """The coefficient of variance C_V = S_D/L_p."""
     cell = {"particle_radius": 1.0, "volume_fraction": volume_fraction, "aspect_ratio": aspect_ratio}
     return spacing_deviation(**cell) / spacing(**cell, measure=measure)
@@ -72,7 +84,9 @@ def chi(aspect_ratio: ArrayLike) -> _Value:
     return (3 + xi) / xi * (1.5 * xi) ** (2 / 3)
 
 
-def local_strengthening(*, yield_stress: ArrayLike, volume_fraction: ArrayLike, coefficient: ArrayLike = 0.375) -> _Value:
+def local_strengthening(
+    *, yield_stress: ArrayLike, volume_fraction: ArrayLike, coefficient: ArrayLike = 0.375
+) -> _Value:
     """σ_pl = g_l σ0 f. The default g_l is for rigid spheres; for matched moduli it is zero."""
     sigma0, f = _checked(yield_stress=yield_stress, volume_fraction=volume_fraction)
     return np.asarray(coefficient) * sigma0 * f
@@ -99,7 +113,12 @@ def representative_radius(radii: ArrayLike) -> _Value:
 
 
 def summed_strengthening(
-    *, yield_stress: ArrayLike, alpha0: ArrayLike, length_scale: ArrayLike, volume_fraction: ArrayLike, radii: ArrayLike
+    *,
+    yield_stress: ArrayLike,
+    alpha0: ArrayLike,
+    length_scale: ArrayLike,
+    volume_fraction: ArrayLike,
+    radii: ArrayLike,
 ) -> _Value:
     """σ_pnl = Σ ψ_k S_k/((1 − f) V), over the last axis of `radii` and `alpha0`."""
     r, alpha = np.broadcast_arrays(*_checked(radii=np.atleast_1d(radii), alpha0=alpha0))
@@ -122,7 +141,10 @@ def orowan_ashby(
 ) -> _Value:
     """σ_p = A (G b/L_p) ln(2r/b), with L_p between centres at ξ = 1."""
     G, b, r, A = _checked(
-        shear_modulus=shear_modulus, burgers_vector=burgers_vector, particle_radius=particle_radius, coefficient=coefficient
+        shear_modulus=shear_modulus,
+        burgers_vector=burgers_vector,
+        particle_radius=particle_radius,
+        coefficient=coefficient,
     )
     if np.any(2 * r <= b):
         raise InputError("the particle's diameter must exceed burgers_vector; give both in one unit")
@@ -140,7 +162,9 @@ def alpha0_length_from_orowan(
 ) -> _Value:
     """The α0ℓ at which the non-local term equals Orowan–Ashby's."""
     cell = {"particle_radius": particle_radius, "volume_fraction": volume_fraction}
-    target = orowan_ashby(shear_modulus=shear_modulus, burgers_vector=burgers_vector, coefficient=coefficient, **cell)
+    target = orowan_ashby(
+        shear_modulus=shear_modulus, burgers_vector=burgers_vector, coefficient=coefficient, **cell
+    )
     return target / nonlocal_strengthening(yield_stress=yield_stress, alpha0=1, length_scale=1, **cell)
 
 
@@ -178,7 +202,11 @@ def mismatch_yield_stress(
 
 
 def hardening_slope(
-    *, shear_modulus: ArrayLike, volume_fraction: ArrayLike, poisson_ratio: ArrayLike, shear_modulus_ratio: ArrayLike = 1.0
+    *,
+    shear_modulus: ArrayLike,
+    volume_fraction: ArrayLike,
+    poisson_ratio: ArrayLike,
+    shear_modulus_ratio: ArrayLike = 1.0,
 ) -> _Value:
     """dΣe/dEp_e = 3 Gm (1 − β) Γ f, to first order in f, for a perfectly plastic matrix."""
     G, f = _checked(shear_modulus=shear_modulus, volume_fraction=volume_fraction)

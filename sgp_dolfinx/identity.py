@@ -21,7 +21,9 @@ def _code_digest(item: Any) -> str:
     except (OSError, TypeError, AttributeError):
         functions = vars(item).values() if isinstance(item, type) else [item]
         codes = [f.__code__ for f in functions if hasattr(f, "__code__")]
-        text = repr([(c.co_code, c.co_names, [k for k in c.co_consts if not inspect.iscode(k)]) for c in codes]).encode()
+        text = repr(
+            [(c.co_code, c.co_names, [k for k in c.co_consts if not inspect.iscode(k)]) for c in codes]
+        ).encode()
     return sha256(text).hexdigest()[:16]
 
 
@@ -30,7 +32,11 @@ def describe(value: Any) -> Any:
     from sgp_dolfinx.case.laws import kind_of
 
     if isinstance(value, BaseModel):
-        users = [c for c in type(value).__mro__ if c.__module__.partition(".")[0] not in (_PACKAGE, "pydantic", "builtins")]
+        users = [
+            c
+            for c in type(value).__mro__
+            if c.__module__.partition(".")[0] not in (_PACKAGE, "pydantic", "builtins")
+        ]
         kind = kind_of(type(value))
         head = {"kind": kind} if kind else {}
         if users:
@@ -53,7 +59,11 @@ def first_difference(stored: Any, current: Any, key: str = "") -> str | None:
     """Where two descriptions differ. Keys that only `current` has are settings of a later version."""
     if isinstance(stored, dict) and isinstance(current, dict):
         # The keys of these tables are the user's own, so a new one is a change.
-        names = stored | current if key.endswith(("regions", "interfaces", "options", "strains", "stresses")) else stored
+        names = (
+            stored | current
+            if key.endswith(("regions", "interfaces", "options", "strains", "stresses"))
+            else stored
+        )
         pairs = [(stored.get(name), current.get(name), f"{key}.{name}".lstrip(".")) for name in names]
     elif isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
         pairs = [(a, b, f"{key}[{n}]") for n, (a, b) in enumerate(zip(stored, current, strict=True), 1)]

@@ -12,14 +12,27 @@ from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.atomic import replacing
 from sgp_dolfinx.files.results import Result
 
-_LABELS = {"E_e": "effective strain Ee", "Sigma_e": "effective stress Σe", "Ep_e": "effective plastic strain Ep_e"}
+_LABELS = {
+    "E_e": "effective strain Ee",
+    "Sigma_e": "effective stress Σe",
+    "Ep_e": "effective plastic strain Ep_e",
+}
 # Quadratic cells in VTK's node order, cut into triangles.
 _TRIANGLES = {
     6: [(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)],
     9: [(a, b, 8) for a, b in zip((0, 4, 1, 5, 2, 6, 3, 7), (4, 1, 5, 2, 6, 3, 7, 0), strict=True)],
 }
 _TETRAHEDRA = {
-    10: [(0, 4, 6, 7), (1, 4, 5, 8), (2, 5, 6, 9), (3, 7, 8, 9), (4, 9, 5, 6), (4, 9, 6, 7), (4, 9, 7, 8), (4, 9, 8, 5)],
+    10: [
+        (0, 4, 6, 7),
+        (1, 4, 5, 8),
+        (2, 5, 6, 9),
+        (3, 7, 8, 9),
+        (4, 9, 5, 6),
+        (4, 9, 6, 7),
+        (4, 9, 7, 8),
+        (4, 9, 8, 5),
+    ],
     27: [(0, 6, a, b) for a, b in zip((1, 2, 3, 7, 4, 5), (2, 3, 7, 4, 5, 1), strict=True)],
 }
 
@@ -40,8 +53,14 @@ def _default_columns(result: Result) -> tuple[str, str]:
             return "load_factor", forces[0]
         moved = [name for name in curve if "_displacement_" in name]
         return max(moved, key=lambda name: np.ptp(curve[name]), default="mean_plastic_strain"), "load_factor"
-    if np.any(np.diff(np.abs(curve["load_factor"])) < 0) or curve["load_factor"].min() < 0 < curve["load_factor"].max():
-        stress = max((name for name in curve if name[:6] == "Sigma_" and len(name) == 8), key=lambda n: np.ptp(curve[n]))
+    if (
+        np.any(np.diff(np.abs(curve["load_factor"])) < 0)
+        or curve["load_factor"].min() < 0 < curve["load_factor"].max()
+    ):
+        stress = max(
+            (name for name in curve if name[:6] == "Sigma_" and len(name) == 8),
+            key=lambda n: np.ptp(curve[n]),
+        )
         return stress.replace("Sigma", "E"), stress
     return "E_e", "Sigma_e"
 
@@ -59,13 +78,26 @@ def plot_curves(results: Mapping[str, Result], *, x: str | None = None, y: str |
                 raise InputError(f"{label}: the curve has no column '{name}'; {suggestion(name, curve)}")
         notes = [label, f"σp = {summary['sigma_p']:.4g}" if summary.get("sigma_p") is not None else ""]
         notes.append("" if summary.get("status") == "complete" else f"({summary.get('status')})")
-        axes.plot(curve[x], curve[y], ".-", label=" ".join(filter(None, notes)).replace("$", r"\$").lstrip("_") or "computed")
+        axes.plot(
+            curve[x],
+            curve[y],
+            ".-",
+            label=" ".join(filter(None, notes)).replace("$", r"\$").lstrip("_") or "computed",
+        )
         if len(results) == 1 and (x, y) == ("E_e", "Sigma_e"):
             matrix = summary["case"]["matrix"]
             stress = curve["Sigma_matrix"]
-            strain = np.r_[0, curve["Ep_e"] + stress * 2 * (1 + matrix["poisson_ratio"]) / (3 * matrix["youngs_modulus"])]
+            strain = np.r_[
+                0, curve["Ep_e"] + stress * 2 * (1 + matrix["poisson_ratio"]) / (3 * matrix["youngs_modulus"])
+            ]
             last = stress[np.isfinite(stress)][-1]
-            axes.plot(strain, np.r_[0, stress], "k--", lw=1, label=f"bare matrix, to the same plastic strain ({last:.4g})")
+            axes.plot(
+                strain,
+                np.r_[0, stress],
+                "k--",
+                lw=1,
+                label=f"bare matrix, to the same plastic strain ({last:.4g})",
+            )
     axes.set(xlabel=_LABELS.get(x, x), ylabel=_LABELS.get(y, y))
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
@@ -81,14 +113,20 @@ def _cut(points: np.ndarray, tetrahedra: np.ndarray, z: float) -> tuple[np.ndarr
     pieces = []
     for count, triangles in cuts.items():
         for triangle in triangles:
-            low, high = (corners[below == count][:, [int(edge[k]) for edge in triangle.split()]] for k in (0, 1))
+            low, high = (
+                corners[below == count][:, [int(edge[k]) for edge in triangle.split()]] for k in (0, 1)
+            )
             pieces.append(low + (high - low) * ((z - low[..., 2]) / (high - low)[..., 2])[..., None])
     rows = np.concatenate(pieces).reshape(-1, 4)
     return rows, np.arange(len(rows)).reshape(-1, 3)
 
 
 def plot_field(
-    result: Result, name: str = "effective_plastic_strain", *, z: float | None = None, axes: Axes | None = None
+    result: Result,
+    name: str = "effective_plastic_strain",
+    *,
+    z: float | None = None,
+    axes: Axes | None = None,
 ) -> Figure:
     """A scalar field of the last state: over the mesh in 2D; in 3D, on the plane `z` (by default half-way up).
 
@@ -109,15 +147,21 @@ def plot_field(
         else:
             low, high = rows[:, 2].min(), rows[:, 2].max()
             level = np.clip((low + high) / 2 if z is None else z, low + 1e-9 * (high - low), high)
-            shown, triangles = _cut(rows, cells[active == part][:, _TETRAHEDRA[cells.shape[1]]].reshape(-1, 4), level)
+            shown, triangles = _cut(
+                rows, cells[active == part][:, _TETRAHEDRA[cells.shape[1]]].reshape(-1, 4), level
+            )
         if len(triangles):
             mesh, used = Triangulation(shown[:, 0], shown[:, 1], triangles), shown[triangles, 3]
-            colours = {"vmin": used.min(), "vmax": used.max()} if part else {"cmap": "Greys", "vmin": -1, "vmax": 3}
+            colours = (
+                {"vmin": used.min(), "vmax": used.max()} if part else {"cmap": "Greys", "vmin": -1, "vmax": 3}
+            )
             image = axes.tripcolor(mesh, shown[:, 3], shading="gouraud", **colours)
             if part:
                 axes.figure.colorbar(image, ax=axes, label=name.replace("_", " "))
     if cells.shape[1] in _TRIANGLES and len(cells) < 3000:
-        outline = fields["points"][cells[:, [0, 3, 1, 4, 2, 5, 0] if cells.shape[1] == 6 else [0, 4, 1, 5, 2, 6, 3, 7, 0]]]
+        outline = fields["points"][
+            cells[:, [0, 3, 1, 4, 2, 5, 0] if cells.shape[1] == 6 else [0, 4, 1, 5, 2, 6, 3, 7, 0]]
+        ]
         axes.plot(outline[..., 0].T, outline[..., 1].T, "k", lw=0.25)
     axes.set_aspect("equal")
     axes.margins(0)

@@ -5,19 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from sgp_dolfinx.conditions import Condition
-from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.identity import describe
-from sgp_dolfinx.interfaces import MicroFree
-from sgp_dolfinx.kinematics import KINEMATICS
-from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.numerics import LoadPath, Numerics
 from sgp_dolfinx.reports import BoundaryReport
 from sgp_dolfinx.running import RunOptions, Step, execute
 from sgp_dolfinx.solver.body import Body
-from sgp_dolfinx.theory import LOCAL_THEORY, Interface
+from sgp_dolfinx.theory import Interface
 
 
 class Problem:
@@ -36,7 +33,9 @@ class Problem:
         conditions: Sequence[Condition],
         interfaces: Mapping[str, Interface] | None = None,
     ) -> None:
-        self._body = Body(mesh, normal_name(kinematics), dict(regions), dict(interfaces or {}), list(conditions))
+        self._body = Body(
+            mesh, normal_name(kinematics), dict(regions), dict(interfaces or {}), list(conditions)
+        )
 
     def solve(
         self,

@@ -77,13 +77,17 @@ def _deferred_signals(active: bool) -> Iterator[list[int]]:
 
 def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     body, numerics = report.body, report.numerics
-    iterative = capacity.choose_solver(body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, announce)
+    iterative = capacity.choose_solver(
+        body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, announce
+    )
     system = stack.enter_context(closing(body.discretise()))
     factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]
     if any(len(load) != len(report.corners) for load in factors):
         raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
     if late := [start for start in system.constraints.holds if start >= report.corners[-1]]:
-        raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
+        raise InputError(
+            f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}"
+        )
     newton = stack.enter_context(closing(Newton(system, numerics.petsc_options, iterative)))
     return Stepper(system, newton, report.corners, np.array(factors), numerics)
 
@@ -132,7 +136,12 @@ def execute(inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], op
                 "case": inputs,
                 "versions": versions(),
             }  # fmt: skip
-            return Result(so_far.curve, summary, so_far.gradient_profile, nodal_fields(stepper.system) if fields else None)
+            return Result(
+                so_far.curve,
+                summary,
+                so_far.gradient_profile,
+                nodal_fields(stepper.system) if fields else None,
+            )
 
         def save() -> None:
             if folder and checkpoints:
@@ -156,7 +165,13 @@ def execute(inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], op
 def _march(report: Report, options: RunOptions, save: Callable[[], None]) -> None:
     comm = options.comm
     style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-    bar = tqdm(total=1.0, initial=report.progress(), bar_format=style, file=sys.stderr, disable=not options.progress or comm.rank > 0)
+    bar = tqdm(
+        total=1.0,
+        initial=report.progress(),
+        bar_format=style,
+        file=sys.stderr,
+        disable=not options.progress or comm.rank > 0,
+    )
     due = perf_counter() + CHECKPOINT_SECONDS
     with bar, _deferred_signals(options.out is not None) as caught:
         for _ in report.stepper.steps(report):

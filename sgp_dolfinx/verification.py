@@ -18,13 +18,19 @@ def _finer_mesh(case: AnyCase) -> dict[str, Any]:
     if isinstance(case, MeshCase):
         return {"mesh.splits": case.mesh.splits + 1}
     first = case.mesh.first_layer and max(1e-6, case.mesh.first_layer / 3)
-    return {"mesh.refinement": case.mesh.refinement * (2 if case.cell.shape == "cylinder" else 1.6), "mesh.first_layer": first}
+    return {
+        "mesh.refinement": case.mesh.refinement * (2 if case.cell.shape == "cylinder" else 1.6),
+        "mesh.first_layer": first,
+    }
 
 
 def estimate_errors(case: AnyCase, result: Result, solve: Callable[[AnyCase], Result]) -> dict[str, Any]:
     """Absolute errors of σp and of the curve. Mesh and steps are refined apart, so their errors cannot cancel."""
     numerics = case.numerics
-    finer_steps = {"numerics.steps": 3 * numerics.steps, "numerics.step_tolerance": max(1e-6, numerics.step_tolerance / 9)}
+    finer_steps = {
+        "numerics.steps": 3 * numerics.steps,
+        "numerics.step_tolerance": max(1e-6, numerics.step_tolerance / 9),
+    }
     finer = [solve(changed(case, changes)) for changes in (_finer_mesh(case), finer_steps)]
     estimate: dict[str, Any] = {}
     for name in ("sigma_p", "hardening_slope"):
@@ -33,7 +39,11 @@ def estimate_errors(case: AnyCase, result: Result, solve: Callable[[AnyCase], Re
             estimate[name] = SAFETY * float(np.abs(np.diff(np.array(values)[[1, 0, 2]])).sum())
 
     time = result.curve["time"]
-    names = ["Sigma_e"] if "Sigma_e" in result.curve else [n for n in result.curve if n not in ("time", "load_factor")]
+    names = (
+        ["Sigma_e"]
+        if "Sigma_e" in result.curve
+        else [n for n in result.curve if n not in ("time", "load_factor")]
+    )
     estimate["curve"] = {}
     for name in names:
         # The curve is its chords, so compare wherever either run has a point.

@@ -64,7 +64,11 @@ class Layout:
     @property
     def shares(self) -> np.ndarray:
         """How much of each particle lies in the box."""
-        return np.ones(len(self.particles)) if self.periodic else 0.5 ** spheres.on_faces(self.size, self.centers).sum(axis=1)
+        return (
+            np.ones(len(self.particles))
+            if self.periodic
+            else 0.5 ** spheres.on_faces(self.size, self.centers).sum(axis=1)
+        )
 
     @property
     def volume_fraction(self) -> float:
@@ -73,10 +77,17 @@ class Layout:
 
 def _read_particles(path: Path) -> list[dict[str, Any]]:
     optional = [Column(name, required=False) for name in ("radius", "diameter", "youngs_modulus")]
-    optional += [Column(name, required=False, kind="ratio") for name in ("alpha0", "shear_modulus_ratio", "poisson_ratio")]
+    optional += [
+        Column(name, required=False, kind="ratio")
+        for name in ("alpha0", "shear_modulus_ratio", "poisson_ratio")
+    ]
     table = read_table(path, [*(Column(axis, (f"center_{axis}",)) for axis in "xyz"), *optional])
     table.common_unit("x", "y", "z", "radius", "diameter")
-    own = {name: values for name, values in table.columns.items() if name not in ("x", "y", "z", "radius", "diameter")}
+    own = {
+        name: values
+        for name, values in table.columns.items()
+        if name not in ("x", "y", "z", "radius", "diameter")
+    }
     return [
         {"center": [float(table.columns[axis][row]) for axis in "xyz"], "radius": float(radius)}
         | {name: float(values[row]) for name, values in own.items() if not isnan(values[row])}
@@ -94,7 +105,9 @@ class Cell(Parameters):
     particle_aspect_ratio: Annotated[float, Field(ge=0.05, le=20)] = 1.0
     faces: Literal["flat", "periodic"] = "flat"
     size: Annotated[tuple[Positive, ...], Triple] | None = None
-    particles: Annotated[tuple[ListedParticle, ...], Field(min_length=1, max_length=MAX_PARTICLES)] | None = None
+    particles: Annotated[tuple[ListedParticle, ...], Field(min_length=1, max_length=MAX_PARTICLES)] | None = (
+        None
+    )
     random: RandomParticles | None = None
 
     @field_validator("particles", mode="before")
@@ -109,7 +122,14 @@ class Cell(Parameters):
         else:
             self._left_out("needs shape = 'cylinder'", "particle_aspect_ratio")
         if self.particles:
-            keys = "volume_fraction", "spacing_ratio", "particle_radius", "aspect_ratio", "spacing_measure", "random"
+            keys = (
+                "volume_fraction",
+                "spacing_ratio",
+                "particle_radius",
+                "aspect_ratio",
+                "spacing_measure",
+                "random",
+            )
             self._left_out("conflicts with a list of particles", *keys)
             if self.size is None:
                 raise KeyedError("size", "is missing; a list of particles needs the box's size")
@@ -135,11 +155,20 @@ class Cell(Parameters):
         """The particles' mean radius; for a spheroid, that of a sphere of its volume."""
         if self.particles:
             return float(np.mean([p.radius for p in self.particles]))
-        return self.particle_radius or float((self.spacing_ratio or 0) * length_scale / self.spacing(1.0, self.spacing_measure))
+        return self.particle_radius or float(
+            (self.spacing_ratio or 0) * length_scale / self.spacing(1.0, self.spacing_measure)
+        )
 
     def spacing(self, radius: float, measure: str) -> float:
         fraction = self.volume_fraction or 0
-        return float(closed_form.spacing(particle_radius=radius, volume_fraction=fraction, aspect_ratio=self.aspect_ratio, measure=measure))
+        return float(
+            closed_form.spacing(
+                particle_radius=radius,
+                volume_fraction=fraction,
+                aspect_ratio=self.aspect_ratio,
+                measure=measure,
+            )
+        )
 
     def semi_axes(self, radius: float) -> tuple[float, float]:
         across = radius / self.particle_aspect_ratio ** (1 / 3)
@@ -161,12 +190,18 @@ class Cell(Parameters):
         if not self.random:
             width, height = self.single_size(radius)
             half = np.array([width, width, height])
-            return Layout(half * (1 + periodic), (ListedParticle(center=tuple(half * periodic), radius=radius),), periodic)
+            return Layout(
+                half * (1 + periodic),
+                (ListedParticle(center=tuple(half * periodic), radius=radius),),
+                periodic,
+            )
         wish, rng = self.random, np.random.default_rng(self.random.seed)
         radii = spheres.random_radii(rng, wish.count, wish.distribution, wish.spread)
         width = (4 / 3 * pi * np.sum(radii**3) / (self.aspect_ratio * (self.volume_fraction or 0))) ** (1 / 3)
         size = width * np.array([1, 1, self.aspect_ratio])
-        strengths = rng.uniform(*sorted(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
+        strengths = (
+            rng.uniform(*sorted(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
+        )
         centers = spheres.place(rng, size, radii, wish.min_gap, periodic, wish.cluster_radius)
         particles = [
             ListedParticle(center=tuple(radius * c), radius=radius * r, alpha0=a)

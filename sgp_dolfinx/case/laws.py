@@ -32,7 +32,11 @@ KINDS: dict[type, dict[str, Any]] = {
         "micro_hard": interfaces.MicroHard,
         "micro_free": interfaces.MicroFree,
     },
-    flow.Flow: {"ramberg_osgood": flow.RambergOsgood, "rate_independent": flow.RateIndependent, "power_law": flow.PowerLaw},
+    flow.Flow: {
+        "ramberg_osgood": flow.RambergOsgood,
+        "rate_independent": flow.RateIndependent,
+        "power_law": flow.PowerLaw,
+    },
     hardening.Hardening: {
         "power": hardening.PowerHardening,
         "linear": hardening.LinearHardening,
@@ -90,7 +94,10 @@ def _users(reference: str) -> Any:
     except Exception as error:
         raise KeyedError("kind", f"could not load {module_name}: {type(error).__name__}: {error}") from None
     if not hasattr(module, name):
-        raise KeyedError("kind", f"{module_name} has no '{name}'; {suggestion(name, [n for n in vars(module) if n[0] != '_'])}")
+        raise KeyedError(
+            "kind",
+            f"{module_name} has no '{name}'; {suggestion(name, [n for n in vars(module) if n[0] != '_'])}",
+        )
     return getattr(module, name)
 
 
@@ -102,15 +109,22 @@ def _hardening_table(keys: dict[str, Any]) -> dict[str, Any]:
         raise KeyedError("file", "cannot be given with other keys")
     wanted = [Column("plastic_strain", kind="ratio"), Column("flow_stress", ("stress",))]
     columns = read_table(existing_file(keys[name]), wanted).columns
-    return {"plastic_strains": columns["plastic_strain"].tolist(), "flow_stresses": columns["flow_stress"].tolist()}
+    return {
+        "plastic_strains": columns["plastic_strain"].tolist(),
+        "flow_stresses": columns["flow_stress"].tolist(),
+    }
 
 
 def _build(family: type, value: Any) -> Any:
-    is_function: Callable[[Any], bool] = lambda f: family is hardening.Hardening and callable(f) and not isinstance(f, type)  # noqa: E731
+    is_function: Callable[[Any], bool] = lambda f: (
+        family is hardening.Hardening and callable(f) and not isinstance(f, type)
+    )
     if isinstance(value, family) or is_function(value):
         return value
     if not isinstance(value, Mapping):
-        raise ValueError(f"should be a table with a `kind`, or an instance of {family.__name__}, not {value!r:.60}")
+        raise ValueError(
+            f"should be a table with a `kind`, or an instance of {family.__name__}, not {value!r:.60}"
+        )
     keys, kinds = dict(value), KINDS[family]
     named = [keys.pop(key) for key in list(keys) if normal_name(key) == "kind"]
     if len(named) > 1 or (not named and family is Condition):

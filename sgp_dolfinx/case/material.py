@@ -19,8 +19,15 @@ class MaterialKeys(Parameters):
     def plastic(self, theory: Any, flow: Any, hardening: Any) -> Plastic:
         if hardening is not None:
             self._left_out("conflicts with a hardening table; give one of them", "hardening_exponent")
-        keys = {name: getattr(self, name) for name in ("youngs_modulus", "poisson_ratio", "yield_stress", "length_scale")}
-        laws = {"theory": theory, "flow": flow, "hardening": hardening or PowerHardening(exponent=self.hardening_exponent)}
+        keys = {
+            name: getattr(self, name)
+            for name in ("youngs_modulus", "poisson_ratio", "yield_stress", "length_scale")
+        }
+        laws = {
+            "theory": theory,
+            "flow": flow,
+            "hardening": hardening or PowerHardening(exponent=self.hardening_exponent),
+        }
         try:
             return Plastic(**{name: value for name, value in (keys | laws).items() if value is not None})
         except KeyedError as error:

@@ -28,7 +28,9 @@ class MacroscopicStrain(Condition):
     def apply(self, constraints: Constraints) -> None:
         constraints.modes += [affine(constraints.fields, tensor) for tensor in self.free]
         forces = [self.volume * np.sum(self.stress * tensor) for tensor in self.free]
-        constraints.loads.append(Load(None, displacement=affine(constraints.fields, self.driven), mode_forces=forces))
+        constraints.loads.append(
+            Load(None, displacement=affine(constraints.fields, self.driven), mode_forces=forces)
+        )
 
 
 class PeriodicBox(Condition):
@@ -37,9 +39,14 @@ class PeriodicBox(Condition):
     def apply(self, constraints: Constraints) -> None:
         fields, mesh = constraints.fields, constraints.fields.mesh
         for axis, shift in zip("xyz", np.diag(np.ptp(mesh.bounds, axis=0)), strict=True):
-            targets = [(fields.displacement, None), *((f, region) for region, fs in fields.plastic.items() for f in fs)]
+            targets = [
+                (fields.displacement, None),
+                *((f, region) for region, fs in fields.plastic.items() for f in fs),
+            ]
             for target, region in targets:
-                constraints.tie(target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift)
+                constraints.tie(
+                    target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift
+                )
         u = fields.displacement
         first = u.space.dofmap.list[mesh.cell_numbers == 0, :1]
         constraints.hold(u, u.marked(first), range(3))

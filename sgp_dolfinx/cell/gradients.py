@@ -22,7 +22,9 @@ class InterfaceGradient:
         # On a micro-hard wall εp has no direction, so take the one that it has just beside the wall.
         beside = components + Parameter(mesh.dolfinx_mesh, 1e-9 * mesh.size) * slope
         weight = fields.kinematics.weight(fields.x)
-        self._form = compile_form(self._comm, ufl.dot(beside, slope) / root(ufl.dot(beside, beside) * 1e12) * 1e6 * weight * ds)
+        self._form = compile_form(
+            self._comm, ufl.dot(beside, slope) / root(ufl.dot(beside, beside) * 1e12) * 1e6 * weight * ds
+        )
         self._area = parallel.total(self._comm, fem.assemble_scalar(compile_form(self._comm, weight * ds)))
 
     def __call__(self) -> float:
@@ -40,6 +42,8 @@ class RadialGradient:
         self.radii, self._lengths = ends.mean(axis=1)[self._order], (ends[:, 1] - ends[:, 0])[self._order]
 
     def __call__(self) -> Array:
-        ends = parallel.joined(self._comm, self._field.old.x.array.reshape(-1, self._field.width)[self._nodes])
+        ends = parallel.joined(
+            self._comm, self._field.old.x.array.reshape(-1, self._field.width)[self._nodes]
+        )
         effective = np.linalg.norm(ends[self._order], axis=2)
         return (effective[:, 1] - effective[:, 0]) / self._lengths

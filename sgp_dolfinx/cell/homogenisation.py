@@ -71,13 +71,19 @@ class Homogenisation(Report):
     def _tensors(self) -> tuple[Array, Array]:
         """E and Σ, of the trial step if there is one."""
         system, control = self.system, self._control
-        strain = system.new_factors[-1] * control.driven + sum(a * d for a, d in zip(system.new_amplitudes, control.free, strict=True))
+        strain = system.new_factors[-1] * control.driven + sum(
+            a * d for a, d in zip(system.new_amplitudes, control.free, strict=True)
+        )
         works = parallel.total(system.comm, self._uniform @ system.forces) / control.volume
-        return strain, np.sum([w * d / np.sum(d * d) for w, d in zip(works, self._directions, strict=True)], axis=0)
+        return strain, np.sum(
+            [w * d / np.sum(d * d) for w, d in zip(works, self._directions, strict=True)], axis=0
+        )
 
     @staticmethod
     def _effective(strain: Array, stress: Array) -> tuple[float, float]:
-        return float(np.sqrt(2 / 3) * np.linalg.norm(_deviator(strain))), float(np.sqrt(1.5) * np.linalg.norm(_deviator(stress)))
+        return float(np.sqrt(2 / 3) * np.linalg.norm(_deviator(strain))), float(
+            np.sqrt(1.5) * np.linalg.norm(_deviator(stress))
+        )
 
     def _state(self) -> Row:
         strain, stress = self._tensors()
@@ -103,17 +109,29 @@ class Homogenisation(Report):
         last = self.rows[-1]
         if last["Ep_e"] >= self._window[1]:
             return 1.0
-        return float(min(0.999, last["E_e"] / max(self._expected_strain(), last["E_e"] + self._window[1] - last["Ep_e"])))
+        return float(
+            min(
+                0.999,
+                last["E_e"] / max(self._expected_strain(), last["E_e"] + self._window[1] - last["Ep_e"]),
+            )
+        )
 
     def _expected_strain(self) -> float:
-        return float(self._window[1] + (self._matrix.yield_stress + (self._closed_form or 0)) / self._matrix.youngs_modulus)
+        return float(
+            self._window[1]
+            + (self._matrix.yield_stress + (self._closed_form or 0)) / self._matrix.youngs_modulus
+        )
 
     def _window_step(self) -> float:
         return (self._window[1] - self._window[0]) / max(5, WINDOW_STEPS * self.numerics.steps)
 
     def _fitting(self) -> bool:
         """Whether the window still lies ahead, on the first leg."""
-        return self.stepper.time < self.corners[1] and self.rows[-1]["Ep_e"] < self._window[1] if self.rows else False
+        return (
+            self.stepper.time < self.corners[1] and self.rows[-1]["Ep_e"] < self._window[1]
+            if self.rows
+            else False
+        )
 
     def largest_step(self, time: float, default: float) -> float:
         if self._case.loading.open_ended:
@@ -144,7 +162,9 @@ class Homogenisation(Report):
         if self._shear_modulus is None:
             return "the load is hydrostatic"
         first_leg = curve["time"] <= self.corners[1]
-        return fit_yield(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], (self._window[0], self._window[1]))
+        return fit_yield(
+            curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], (self._window[0], self._window[1])
+        )
 
     def result(self) -> Result:
         curve, matrix, warnings = self.curve(), self._matrix, []
@@ -154,7 +174,9 @@ class Homogenisation(Report):
         if curve["E_e"].max() > 0.2:
             warnings.append(f"E_e reaches {curve['E_e'].max():.2g}, but the theory is for small strains")
         if self._case.cell.shape == "box" and prediction.geometry(self._case)[1] > matrix.length_scale:
-            warnings.append("the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify")
+            warnings.append(
+                "the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify"
+            )
         yield_stress, slope = (None, None) if isinstance(fit, str) else fit
         sigma_p = None if yield_stress is None else yield_stress - matrix.yield_stress
         bare = np.array([float(matrix.flow_stress(e)) for e in curve["Ep_e"].tolist()])

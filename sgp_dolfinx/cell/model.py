@@ -26,7 +26,12 @@ from sgp_dolfinx.theory import Interface
 def _may_block(law: Interface, case: Case) -> bool:
     """Whether the interface may act as micro-hard, which puts a jump in εp right beside it."""
     if isinstance(law, FiniteStrength):
-        return law.alpha0 > 1 or law.alpha1 > 0 or type(case.theory) is not Gudmundson or bool(case.theory.energetic_length)
+        return (
+            law.alpha0 > 1
+            or law.alpha1 > 0
+            or type(case.theory) is not Gudmundson
+            or bool(case.theory.energetic_length)
+        )
     return not isinstance(law, MicroFree)
 
 
@@ -60,9 +65,16 @@ def _box_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
     blocking = any(_may_block(case.particle_interface(p), case) for p in layout.particles)
     first = case.mesh.first_layer or (0.001 / refinement**1.5 if blocking else None)
     unknowns = estimate_unknowns(layout.shares, layout.volume_fraction, refinement, first)
-    capacity.choose_solver(comm, 3, unknowns / 1.5, case.numerics.linear_solver)  # refuse only what is sure not to fit
+    capacity.choose_solver(
+        comm, 3, unknowns / 1.5, case.numerics.linear_solver
+    )  # refuse only what is sure not to fit
     options = {"periodic": layout.periodic, "void": case.particle.kind == "void"}
-    return Mesh(lambda: box_mesh(layout.size, layout.centers, layout.radii, refinement=refinement, first_layer=first, **options), comm)
+    return Mesh(
+        lambda: box_mesh(
+            layout.size, layout.centers, layout.radii, refinement=refinement, first_layer=first, **options
+        ),
+        comm,
+    )
 
 
 def cell_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
@@ -73,14 +85,20 @@ def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tupl
     """`strain` is the driven strain at a load factor of one."""
     matrix, periodic = case.material(), case.cell.faces == "periodic"
     if isinstance(matrix.flow, RambergOsgood) and matrix.flow.reference_rate is None:
-        matrix = matrix.model_copy(update={"flow": matrix.flow.model_copy(update={"reference_rate": 10 * strain_rate})})
+        matrix = matrix.model_copy(
+            update={"flow": matrix.flow.model_copy(update={"reference_rate": 10 * strain_rate})}
+        )
     size = mesh.bounds[1]
     conditions: list[Condition]
     particles: Mapping[str, ListedParticle | None]
     if case.cell.shape == "box":
         kinematics, volume = "3d", size.prod()
         particles = {f"_{k}": p for k, p in enumerate(case.layout.particles, 1)}
-        conditions = [PeriodicBox()] if periodic else [Symmetry(boundary=f"{a}_{end}") for a in "xyz" for end in ("min", "max")]
+        conditions = (
+            [PeriodicBox()]
+            if periodic
+            else [Symmetry(boundary=f"{a}_{end}") for a in "xyz" for end in ("min", "max")]
+        )
     else:
         kinematics, volume, particles = "axisymmetric", pi * size[0] ** 2 * size[1], {"": None}
         conditions = [Symmetry(boundary=name) for name in ("bottom", "side", "top")]

@@ -12,15 +12,26 @@ from sgp_dolfinx.theory import Interface
 
 
 def _alpha0(law: Interface) -> float | None:
-    return min(law.alpha0, 1) if isinstance(law, FiniteStrength) else {MicroHard: 1.0, MicroFree: 0.0}.get(type(law))
+    return (
+        min(law.alpha0, 1)
+        if isinstance(law, FiniteStrength)
+        else {MicroHard: 1.0, MicroFree: 0.0}.get(type(law))
+    )
 
 
 def geometry(case: Case) -> tuple[float, float, float | None]:
     """f, the representative radius, and the area-weighted α0 (None for a user's interface)."""
     if case.cell.shape == "cylinder":
-        return case.cell.volume_fraction or 0, case.cell.radius(case.matrix.length_scale), _alpha0(case.particle_interface())
+        return (
+            case.cell.volume_fraction or 0,
+            case.cell.radius(case.matrix.length_scale),
+            _alpha0(case.particle_interface()),
+        )
     layout = case.layout
-    areas, strengths = layout.shares * layout.radii**2, [_alpha0(case.particle_interface(p)) for p in layout.particles]
+    areas, strengths = (
+        layout.shares * layout.radii**2,
+        [_alpha0(case.particle_interface(p)) for p in layout.particles],
+    )
     mean = None if None in strengths else float(np.average(np.array(strengths), weights=areas))
     return layout.volume_fraction, float(np.average(layout.radii, weights=areas)), mean
 
@@ -31,7 +42,9 @@ def sigma_p(case: Case) -> float | None:
     if alpha0 is None or type(case.theory) is not Gudmundson or case.cell.particle_aspect_ratio != 1:
         return None
     matrix = {"yield_stress": case.matrix.yield_stress, "length_scale": case.matrix.length_scale}
-    return float(closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix))
+    return float(
+        closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix)
+    )
 
 
 def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any]:
@@ -42,30 +55,52 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
     values["spacing_deviation"] = closed_form.spacing_deviation(**cell, aspect_ratio=xi)
     for measure in ("center", "surface"):
         values[f"spacing_{measure}"] = closed_form.spacing(**cell, aspect_ratio=xi, measure=measure)
-        values[f"spacing_variation_{measure}"] = closed_form.spacing_variation(volume_fraction=f, aspect_ratio=xi, measure=measure)
+        values[f"spacing_variation_{measure}"] = closed_form.spacing_variation(
+            volume_fraction=f, aspect_ratio=xi, measure=measure
+        )
     warnings = []
     if f >= 0.1:
         warnings.append(f"f = {f:.3g} is outside the formulas' range f < 0.1")
     if values["spacing_center"] >= matrix.length_scale * (1 - 1e-12):
         warnings.append("the spacing is outside the formulas' range L_p/ℓ < 1")
     if (nonlocal_term := sigma_p(case)) is None:
-        warnings.append("σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces")
+        warnings.append(
+            "σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces"
+        )
     else:
         values["sigma_p"], values["yield_stress"] = nonlocal_term, matrix.yield_stress + nonlocal_term
-        if float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress or getattr(case.interface, "alpha1", 0):
+        if float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress or getattr(
+            case.interface, "alpha1", 0
+        ):
             warnings.append("the formulas leave out hardening of the matrix and of the interface")
         materials = {case.particle_material(p) for p in case.cell.particles or [None]}
-        ratio = 0 if case.particle.kind == "void" else min(m.shear_modulus for m in materials) / matrix.shear_modulus
+        ratio = (
+            0
+            if case.particle.kind == "void"
+            else min(m.shear_modulus for m in materials) / matrix.shear_modulus
+        )
         if len(materials) == 1 and f < 0.3:
             elastic = {"shear_modulus_ratio": ratio, "poisson_ratio": matrix.poisson_ratio}
             values["mismatch_yield_stress"] = closed_form.mismatch_yield_stress(
-                yield_stress=matrix.yield_stress, alpha0=alpha0 or 0, length_scale=matrix.length_scale, **cell, **elastic
+                yield_stress=matrix.yield_stress,
+                alpha0=alpha0 or 0,
+                length_scale=matrix.length_scale,
+                **cell,
+                **elastic,
             )
-            values["hardening_slope"] = closed_form.hardening_slope(shear_modulus=matrix.shear_modulus, volume_fraction=f, **elastic)
-        values["paper_hardening_slope"] = closed_form.paper_hardening_slope(shear_modulus=matrix.shear_modulus, volume_fraction=f)
-        values["local_term_if_rigid"] = closed_form.local_strengthening(yield_stress=matrix.yield_stress, volume_fraction=f)
+            values["hardening_slope"] = closed_form.hardening_slope(
+                shear_modulus=matrix.shear_modulus, volume_fraction=f, **elastic
+            )
+        values["paper_hardening_slope"] = closed_form.paper_hardening_slope(
+            shear_modulus=matrix.shear_modulus, volume_fraction=f
+        )
+        values["local_term_if_rigid"] = closed_form.local_strengthening(
+            yield_stress=matrix.yield_stress, volume_fraction=f
+        )
     if burgers_vector is not None:
         cell |= {"shear_modulus": matrix.shear_modulus, "burgers_vector": burgers_vector}
         values["orowan_ashby"] = closed_form.orowan_ashby(**cell)
-        values["alpha0_length_from_orowan"] = closed_form.alpha0_length_from_orowan(yield_stress=matrix.yield_stress, **cell)
+        values["alpha0_length_from_orowan"] = closed_form.alpha0_length_from_orowan(
+            yield_stress=matrix.yield_stress, **cell
+        )
     return {name: float(value) for name, value in values.items()} | {"warnings": warnings}

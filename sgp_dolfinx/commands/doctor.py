@@ -9,7 +9,9 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
-_INSTALL = 'create the conda environment of environment.yml, or pip install ".[wheels]" in a new virtual environment'
+_INSTALL = (
+    'create the conda environment of environment.yml, or pip install ".[wheels]" in a new virtual environment'
+)
 _MPI = "from mpi4py import MPI; "
 _PETSC = _MPI + "from petsc4py import PETSc; "
 
@@ -32,7 +34,9 @@ def _compiler() -> tuple[bool, str]:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
         source.write_text("#include <Python.h>\nint probe;\n")
-        works, output = _run(*compiler, f"-I{sysconfig.get_path('include')}", "-c", str(source), "-o", f"{source}.o")
+        works, output = _run(
+            *compiler, f"-I{sysconfig.get_path('include')}", "-c", str(source), "-o", f"{source}.o"
+        )
     return works, compiler[0] if works else output
 
 
@@ -40,14 +44,19 @@ def _mpirun() -> tuple[bool, str]:
     launcher = shutil.which("mpirun") or shutil.which("mpirun", path=Path(sys.executable).parent)
     if launcher is None:
         return False, "not found"
-    works, output = _python(_MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'", launcher, "-n", "2")
+    works, output = _python(
+        _MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'", launcher, "-n", "2"
+    )
     return works, launcher if works else f"{launcher}: {output}"
 
 
 def main(args: Namespace) -> int:
     checks = {
         "DOLFINx 0.11": (
-            _python(_MPI + "from dolfinx import __version__ as v; assert v.startswith('0.11.'), f'found {v}'; print(v)"),
+            _python(
+                _MPI
+                + "from dolfinx import __version__ as v; assert v.startswith('0.11.'), f'found {v}'; print(v)"
+            ),
             _INSTALL,
         ),
         "real scalars": (
@@ -55,16 +64,29 @@ def main(args: Namespace) -> int:
             "install the real build: conda install 'petsc=*=real*', or the wheel dolfinx-solver-real",
         ),
         "MUMPS": (
-            _python(_PETSC + "assert PETSc.Sys.hasExternalPackage('mumps'), 'not in this PETSc'; print('in PETSc')"),
+            _python(
+                _PETSC
+                + "assert PETSc.Sys.hasExternalPackage('mumps'), 'not in this PETSc'; print('in PETSc')"
+            ),
             "use a PETSc built with MUMPS, as conda-forge's and the wheel's are",
         ),
-        "C compiler": (_compiler(), "install gcc and Python's headers: apt install gcc python3-dev, or conda install c-compiler"),
+        "C compiler": (
+            _compiler(),
+            "install gcc and Python's headers: apt install gcc python3-dev, or conda install c-compiler",
+        ),
         "gmsh": (
             _python("import gmsh; gmsh.initialize(); print(gmsh.__version__)"),
             "conda install python-gmsh; or pip install gmsh and apt install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1",
         ),
-        "mpirun": (_mpirun(), "activate this environment, so that the mpirun of its own MPI library comes first on PATH"),
+        "mpirun": (
+            _mpirun(),
+            "activate this environment, so that the mpirun of its own MPI library comes first on PATH",
+        ),
     }
     for name, ((works, detail), remedy) in checks.items():
-        print(f"ok      {name}: {detail}" if works else f"FAILED  {name}: {detail}\n        to mend it: {remedy}")
+        print(
+            f"ok      {name}: {detail}"
+            if works
+            else f"FAILED  {name}: {detail}\n        to mend it: {remedy}"
+        )
     return int(not all(works for (works, _), _ in checks.values()))

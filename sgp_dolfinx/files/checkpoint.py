@@ -39,12 +39,16 @@ def _load_arrays(path: Path) -> dict[str, Any]:
         with path.open("rb") as file, np.load(file) as stored:
             return dict(stored)
     except (OSError, ValueError, EOFError, BadZipFile) as error:
-        raise InputError(f"{path}: the checkpoint is damaged ({error}); start again with --overwrite") from None
+        raise InputError(
+            f"{path}: the checkpoint is damaged ({error}); start again with --overwrite"
+        ) from None
 
 
 def _functions(system: System) -> dict[str, tuple[fem.Function, Any]]:
     """Everything that is stored by cell. Between steps, the increments carry the stepper's slope."""
-    owners = {system.fields.displacement: ""} | {f: name for name, fs in system.fields.plastic.items() for f in fs}
+    owners = {system.fields.displacement: ""} | {
+        f: name for name, fs in system.fields.plastic.items() for f in fs
+    }
     functions = {}
     for field, region in owners.items():
         functions[f"value:{region}:{field.name}"] = field.old, field.cells
@@ -78,7 +82,10 @@ class Checkpoints:
                 whole = mesh.arrays
                 groups = {f"region:{k}": v for k, v in whole.regions.items()}
                 groups |= {f"boundary:{k}": v for k, v in whole.boundaries.items()}
-                _save_arrays(self._path / "mesh.npz", {"points": whole.points, "cells": whole.cells, "cell_type": whole.cell_type} | groups)
+                _save_arrays(
+                    self._path / "mesh.npz",
+                    {"points": whole.points, "cells": whole.cells, "cell_type": whole.cell_type} | groups,
+                )
             return folder
 
         folder = parallel.on_root(self._comm, begin)
@@ -89,7 +96,9 @@ class Checkpoints:
             "ranks": self._comm.size,
             "time": stepper.time,
             "next_step": float(stepper.step),
-            "mode_slopes": None if stepper.slope is None else (slope * numbering.scale)[numbering.modes].tolist(),
+            "mode_slopes": None
+            if stepper.slope is None
+            else (slope * numbering.scale)[numbering.modes].tolist(),
             "amplitudes": system.amplitudes.tolist(),
             "load_norm": system.load_norm,
             "newton_iterations": stepper.newton.iterations,
@@ -106,7 +115,9 @@ class Checkpoints:
     def open(self) -> Mesh | None:
         """The checkpoint's mesh, or None if the run ended before its first checkpoint."""
         manifest = self._path / "state.json"
-        self._state = parallel.on_root(self._comm, lambda: read_json(manifest, FORMAT_VERSION) if manifest.exists() else {})
+        self._state = parallel.on_root(
+            self._comm, lambda: read_json(manifest, FORMAT_VERSION) if manifest.exists() else {}
+        )
         if not self._state:
             return None
         if change := first_difference(self._state["case"], self._inputs):
@@ -115,9 +126,12 @@ class Checkpoints:
         def stored_mesh() -> MeshArrays:
             arrays = _load_arrays(self._path / "mesh.npz")
             regions, boundaries = (
-                {k.removeprefix(kind): v for k, v in arrays.items() if k.startswith(kind)} for kind in ("region:", "boundary:")
+                {k.removeprefix(kind): v for k, v in arrays.items() if k.startswith(kind)}
+                for kind in ("region:", "boundary:")
             )
-            return MeshArrays(arrays["points"], arrays["cells"], int(arrays["cell_type"]), regions, boundaries)
+            return MeshArrays(
+                arrays["points"], arrays["cells"], int(arrays["cell_type"]), regions, boundaries
+            )
 
         return Mesh(stored_mesh, self._comm)
 
@@ -142,7 +156,11 @@ class Checkpoints:
         nodal = np.concatenate([field.increment.x.array for field in system.fields.all])
         slopes = state["mode_slopes"]
         stepper.slope = None if slopes is None else system.numbering.from_nodal(nodal, np.array(slopes))
-        stepper.time, stepper.step, stepper.newton.iterations = state["time"], state["next_step"], state["newton_iterations"]
+        stepper.time, stepper.step, stepper.newton.iterations = (
+            state["time"],
+            state["next_step"],
+            state["newton_iterations"],
+        )
         system.factors, system.amplitudes = stepper.factors_at(stepper.time), np.array(state["amplitudes"])
         system.load_norm, report.rows = state["load_norm"], state["rows"]
         system.discard()

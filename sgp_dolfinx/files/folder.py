@@ -61,12 +61,16 @@ class RunFolder(LockedFolder):
             summary = read_json(self.path / "summary.json") if (self.path / "summary.json").exists() else {}
             if summary.get("status") == "complete":
                 if not resume:
-                    raise InputError(f"{self.path} holds a finished result; use --overwrite (overwrite=True) to replace it")
+                    raise InputError(
+                        f"{self.path} holds a finished result; use --overwrite (overwrite=True) to replace it"
+                    )
                 if change := first_difference(summary["case"], inputs):
                     raise InputError(f"{self.path} holds the result of another case: {change}")
                 return True
             if not resume and (self.checkpoint_path / "state.json").exists():
-                raise InputError(f"{self.path} holds an unfinished run; use --resume (resume=True) or --overwrite")
+                raise InputError(
+                    f"{self.path} holds an unfinished run; use --resume (resume=True) or --overwrite"
+                )
             return False
 
         if not parallel.on_root(self.comm, is_finished):

@@ -46,13 +46,17 @@ class Table:
     def common_unit(self, *names: str) -> str:
         units = {self.units[name] for name in names if self.units.get(name)}
         if len(units) > 1:
-            raise InputError(f"{self.path}: {', '.join(names)} must have one unit, not {' and '.join(sorted(units))}")
+            raise InputError(
+                f"{self.path}: {', '.join(names)} must have one unit, not {' and '.join(sorted(units))}"
+            )
         return units.pop() if units else ""
 
     def require(self, name: str, valid: NDArray[np.bool_], rule: str) -> None:
         if not valid.all():
             row = int(valid.argmin())
-            raise InputError(f"{self.path}, line {self.lines[row]}: {name} {rule}, not {self.columns[name][row]:g}")
+            raise InputError(
+                f"{self.path}, line {self.lines[row]}: {name} {rule}, not {self.columns[name][row]:g}"
+            )
 
     def radii(self, radius: str, diameter: str, needed: Any = True) -> NDArray[np.float64]:
         """From whichever of the two columns the table has."""
@@ -113,7 +117,9 @@ def _number(cell: str, mark: str | None) -> float:
     grouping = "." if mark == "," else ","
     if grouping in cell:
         # Beside decimal commas, a lone "1.234" may still be a slip for 1,234.
-        grouped = re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{mark}]\d+)?", cell) if mark else None
+        grouped = (
+            re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{mark}]\d+)?", cell) if mark else None
+        )
         if not grouped or (mark == "," and not grouped[2]):
             raise ValueError("is ambiguous; write it with a decimal point and no thousands separator")
         cell = cell.replace(grouping, "")
@@ -125,7 +131,11 @@ def _number(cell: str, mark: str | None) -> float:
 
 
 def _plain(cell: str) -> str:
-    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'") if not re.search("[⁰¹²³⁴-⁹]", cell) else cell
+    cell = (
+        unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
+        if not re.search("[⁰¹²³⁴-⁹]", cell)
+        else cell
+    )
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))| +(?=%)", "", cell)
 
 
@@ -155,8 +165,12 @@ def _parse(path: Path, text: str, wanted: Sequence[Column]) -> Table:
     if not rows:
         raise InputError("there are no rows below the header")
     for line, cells in rows:
-        if any(cells[len(header) :]) or any(cell and not name for cell, name in zip(cells[1:], header[1:], strict=False)):
-            raise InputError(f"line {line} has more values than the header has names; with decimal commas, separate by ';'")
+        if any(cells[len(header) :]) or any(
+            cell and not name for cell, name in zip(cells[1:], header[1:], strict=False)
+        ):
+            raise InputError(
+                f"line {line} has more values than the header has names; with decimal commas, separate by ';'"
+            )
         cells += [""] * (len(header) - len(cells))
     numeric = [place for column, (place, _) in places.items() if column.kind != "text"]
     mark = _decimal_mark([_plain(cells[place]) for _, cells in rows for place in numeric])

@@ -31,9 +31,13 @@ _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 
 def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
     count, width = fields["cells"].shape
-    root = ElementTree.Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian", header_type="UInt64")
+    root = ElementTree.Element(
+        "VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian", header_type="UInt64"
+    )
     grid = ElementTree.SubElement(root, "UnstructuredGrid")
-    piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count))
+    piece = ElementTree.SubElement(
+        grid, "Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count)
+    )
     vtk_type = next(number for number, nodes in VTK_CELLS.values() if len(nodes) == width)
     sections = {
         "Points": {"points": fields["points"]},
@@ -50,7 +54,12 @@ def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
         for name, values in arrays.items():
             kind = {"f": "Float64", "i": "Int64", "u": "UInt8"}[values.dtype.kind]
             data = values.astype(_TYPES[kind]).tobytes()
-            attributes = {"type": kind, "Name": name, "NumberOfComponents": str(values[0].size), "format": "binary"}
+            attributes = {
+                "type": kind,
+                "Name": name,
+                "NumberOfComponents": str(values[0].size),
+                "format": "binary",
+            }
             element = ElementTree.SubElement(parent, "DataArray", attributes)
             element.text = b64encode(len(data).to_bytes(8, "little") + data).decode()
     with replacing(path) as scratch:

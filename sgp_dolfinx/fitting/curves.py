@@ -41,15 +41,30 @@ class CurveFit:
 class _Specimen:
     def __init__(self, case: Any, data: Any) -> None:
         case = read_case(case) if isinstance(case, str | Path) else case
-        if not isinstance(case, Case) or case.loading.kind != "uniaxial" or case.loading.durations or case.loading.path != (1,):
+        if (
+            not isinstance(case, Case)
+            or case.loading.kind != "uniaxial"
+            or case.loading.durations
+            or case.loading.path != (1,)
+        ):
             raise InputError("curves are fitted with unit cells in monotonic uniaxial tension")
         table = as_table(data, [Column("strain", kind="ratio"), Column("stress")])
         self.strain, self.stress = table.columns["strain"], table.columns["stress"]
-        table.require("strain", (self.strain >= 0) & (self.strain <= 1), "must lie between 0 and 1 (for per cent, put (%) in the header)")
-        changes = {"loading.strain": float(self.strain.max()), "numerics.step_tolerance": min(0.002, case.numerics.step_tolerance)}
+        table.require(
+            "strain",
+            (self.strain >= 0) & (self.strain <= 1),
+            "must lie between 0 and 1 (for per cent, put (%) in the header)",
+        )
+        changes = {
+            "loading.strain": float(self.strain.max()),
+            "numerics.step_tolerance": min(0.002, case.numerics.step_tolerance),
+        }
         if case.cell.spacing_ratio:
             # The specimen's particles keep their size when ℓ varies.
-            changes |= {"cell.spacing_ratio": None, "cell.particle_radius": case.cell.radius(case.matrix.length_scale)}
+            changes |= {
+                "cell.spacing_ratio": None,
+                "cell.particle_radius": case.cell.radius(case.matrix.length_scale),
+            }
         self.case = case.changed(changes)
 
     def residuals(self, values: dict[str, float], comm: MPI.Intracomm) -> np.ndarray:
@@ -94,14 +109,27 @@ def fit_curves(
             return np.full(sum(sizes), np.inf)  # SciPy then takes a shorter step
 
     def jacobian(x: np.ndarray) -> np.ndarray:
-        columns = np.transpose([residuals(x + step) - residuals(x - step) for step in _DIFFERENCE * np.eye(len(x))])
+        columns = np.transpose(
+            [residuals(x + step) - residuals(x - step) for step in _DIFFERENCE * np.eye(len(x))]
+        )
         if not np.isfinite(columns).all():
-            raise InputError(f"the fit reached the edge of the valid range, at {dict(zip(vary, start * np.exp(x), strict=True))}")
+            raise InputError(
+                f"the fit reached the edge of the valid range, at {dict(zip(vary, start * np.exp(x), strict=True))}"
+            )
         # Leave out combinations that change nothing, or the fit would follow noise along them.
         left, sizes, right = np.linalg.svd(columns / (2 * _DIFFERENCE), full_matrices=False)
         return left * np.where(sizes > _RESOLUTION * np.sqrt(len(columns)), sizes, 0) @ right
 
-    found = least_squares(residuals, np.zeros(len(vary)), jacobian, method="dogbox", xtol=1e-4, ftol=1e-4, gtol=1e-10, max_nfev=30)
+    found = least_squares(
+        residuals,
+        np.zeros(len(vary)),
+        jacobian,
+        method="dogbox",
+        xtol=1e-4,
+        ftol=1e-4,
+        gtol=1e-10,
+        max_nfev=30,
+    )
     freedom = sum(sizes) - len(vary)
     scatter = np.sqrt(found.fun @ found.fun / freedom)
     _, strengths, directions = np.linalg.svd(found.jac, full_matrices=False)
@@ -116,7 +144,9 @@ def fit_curves(
         values[key] = value = float(np.exp(weights @ (np.log(start) + found.x)))
         shares = directions @ weights
         half = float(np.linalg.norm((shares * spreads)[~loose]))
-        intervals[key] = None if np.any(np.abs(shares[loose]) > 0.1) else (value / np.exp(half), value * np.exp(half))
+        intervals[key] = (
+            None if np.any(np.abs(shares[loose]) > 0.1) else (value / np.exp(half), value * np.exp(half))
+        )
     unknown = [key for key, interval in intervals.items() if interval is None]
     warnings = [] if found.success else [f"the fit did not converge: {found.message}"]
     if intervals.get("alpha0_length") and {_ALPHA, _LENGTH} <= set(unknown):

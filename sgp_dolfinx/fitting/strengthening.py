@@ -59,7 +59,9 @@ def _line(per_length: np.ndarray, rise: np.ndarray, unit: str) -> StrengtheningF
         scatter = np.sum(residuals[per_length > 0] ** 2) / freedom
         half = float(stdtrit(freedom, 0.975) * np.sqrt(scatter / (per_length @ per_length)))
         interval = slope - half, slope + half
-    return StrengtheningFit(slope, interval, unit, rise.tolist(), (slope * per_length).tolist(), residuals.tolist())
+    return StrengtheningFit(
+        slope, interval, unit, rise.tolist(), (slope * per_length).tolist(), residuals.tolist()
+    )
 
 
 def _matrix_stress(table: Table, given: float | None) -> np.ndarray:
@@ -69,24 +71,38 @@ def _matrix_stress(table: Table, given: float | None) -> np.ndarray:
     own = table.columns.get("matrix_yield_stress", np.full(len(table.lines), np.nan))
     table.columns["matrix_yield_stress"] = stress = np.where(np.isnan(own), given or np.nan, own)
     if np.isnan(stress).any():
-        raise InputError(f"{table.path}: give the matrix yield stress (--matrix-yield-stress), or a matrix_yield_stress column")
+        raise InputError(
+            f"{table.path}: give the matrix yield stress (--matrix-yield-stress), or a matrix_yield_stress column"
+        )
     table.require("matrix_yield_stress", stress > 0, "must be positive")
     return stress
 
 
-def fit_strengthening(data: str | Path | Mapping[str, Any], *, matrix_yield_stress: float | None = None) -> StrengtheningFit:
+def fit_strengthening(
+    data: str | Path | Mapping[str, Any], *, matrix_yield_stress: float | None = None
+) -> StrengtheningFit:
     """Fit all rows together, and each `series` alone. `data` is a CSV file, or its columns by name."""
     table = as_table(data, _COLUMNS)
     f, measured = table.columns["volume_fraction"], table.columns["yield_stress"]
-    table.require("volume_fraction", (f >= 0) & (f < 1), "must lie between 0 and 1 (for per cent, put (%) in the header)")
+    table.require(
+        "volume_fraction",
+        (f >= 0) & (f < 1),
+        "must lie between 0 and 1 (for per cent, put (%) in the header)",
+    )
     table.require("yield_stress", measured > 0, "must be positive")
     has = f > 0
-    radius, sigma0 = table.radii("particle_radius", "particle_diameter", has), _matrix_stress(table, matrix_yield_stress)
+    radius, sigma0 = (
+        table.radii("particle_radius", "particle_diameter", has),
+        _matrix_stress(table, matrix_yield_stress),
+    )
     unit, per_length = table.common_unit("particle_radius", "particle_diameter"), np.zeros(len(f))
     cell = {"volume_fraction": f[has], "particle_radius": radius[has]}
     per_length[has] = nonlocal_strengthening(yield_stress=sigma0[has], alpha0=1, length_scale=1, **cell)
     fit, names = _line(per_length, measured - sigma0, unit), table.columns.get("series", np.array([]))
-    series = {str(n): _line(per_length[names == n], (measured - sigma0)[names == n], unit) for n in dict.fromkeys(names)}
+    series = {
+        str(n): _line(per_length[names == n], (measured - sigma0)[names == n], unit)
+        for n in dict.fromkeys(names)
+    }
 
     warnings = []
     if f.max() >= 0.1:
@@ -96,5 +112,7 @@ def fit_strengthening(data: str | Path | Mapping[str, Any], *, matrix_yield_stre
     if any(part.alpha0_length <= 0 for part in (fit, *series.values())):
         warnings.append("the data show no strengthening; is the matrix yield stress in the data's unit?")
     elif spacing(**cell).max() > fit.alpha0_length:
-        warnings.append("the law needs L_p < ℓ; some spacings exceed α0ℓ, so it holds there only if α0 is well below 1")
+        warnings.append(
+            "the law needs L_p < ℓ; some spacings exceed α0ℓ, so it holds there only if α0 is well below 1"
+        )
     return replace(fit, series=series, warnings=warnings)

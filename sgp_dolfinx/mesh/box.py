@@ -20,15 +20,24 @@ def _shells(size: Array, centers: Array, radii: Array, periodic: bool) -> Array:
     return np.minimum(_SHELL * radii, 0.25 * spheres.gaps(size, centers, radii, periodic)[0])
 
 
-def estimate_unknowns(shares: Array, volume_fraction: float, refinement: float, first_layer: float | None) -> float:
+def estimate_unknowns(
+    shares: Array, volume_fraction: float, refinement: float, first_layer: float | None
+) -> float:
     """Before meshing; `shares` says how much of each sphere is in the box."""
     whole = np.sum(shares ** (5 / 6))
-    bulk = whole * (1.5 + 0.5 * np.log10(1 / volume_fraction)) * 4000 * (0.45 * refinement**3 + 0.55 * refinement**2)
+    bulk = (
+        whole
+        * (1.5 + 0.5 * np.log10(1 / volume_fraction))
+        * 4000
+        * (0.45 * refinement**3 + 0.55 * refinement**2)
+    )
     layers = len(layer_depths(first_layer, _SHELL, refinement)) - 1 if first_layer else 0
     return float(bulk + whole * layers * 2600 * refinement**2)
 
 
-def _build(gmsh: Any, size: Array, centers: Array, radii: Array, periodic: bool, void: bool) -> list[tuple[Array, float]]:
+def _build(
+    gmsh: Any, size: Array, centers: Array, radii: Array, periodic: bool, void: bool
+) -> list[tuple[Array, float]]:
     """The volumes and their groups. Returns each sphere, and each periodic image, that reaches into the box."""
     occ = gmsh.model.occ
     box, balls, owners, tools = occ.addBox(0, 0, 0, *size), [], [], []
@@ -71,7 +80,11 @@ def _match_faces(gmsh: Any, size: Array) -> None:
         move[k, 3] = size[k]
         low = [tag for tag, middle in middles.items() if abs(middle[k]) < 1e-7]
         for tag in (tag for tag, middle in middles.items() if abs(middle[k] - size[k]) < 1e-7):
-            unlike = [np.linalg.norm(middles[t] + move[:3, 3] - middles[tag]) + abs(occ.getMass(2, t) - occ.getMass(2, tag)) for t in low]
+            unlike = [
+                np.linalg.norm(middles[t] + move[:3, 3] - middles[tag])
+                + abs(occ.getMass(2, t) - occ.getMass(2, tag))
+                for t in low
+            ]
             gmsh.model.mesh.setPeriodic(2, [tag], [low[np.argmin(unlike)]], move.ravel().tolist())
 
 
@@ -84,7 +97,11 @@ def _generate(gmsh: Any, balls: list[tuple[Array, float]], size: Array, refineme
         wanted = _SURFACE_SIZE * radii + _GROWTH * distance
         # A curved cell bulges by h²/(8r), which must stay well below the gap to the next sphere or face.
         k = distance.argmin()
-        to_faces = [d for d, c in zip((x, y, z, *(size - (x, y, z))), (*centers[k], *(size - centers[k])), strict=True) if c > radii[k]]
+        to_faces = [
+            d
+            for d, c in zip((x, y, z, *(size - (x, y, z))), (*centers[k], *(size - centers[k])), strict=True)
+            if c > radii[k]
+        ]
         gap = distance[k] + min([*np.delete(distance, k), *to_faces, np.inf])
         return float(min(wanted.min(), 1.2 * np.sqrt(radii[k] * gap), size.min() / 2.5) / refinement)
 
@@ -103,7 +120,9 @@ def _worst_cell(gmsh: Any) -> float:
     return float(gmsh.model.mesh.getElementQualities(gmsh.model.mesh.getElementsByType(11)[0], "minSJ").min())
 
 
-def _boundaries(mesh: MeshArrays, size: Array, centers: Array, radii: Array, periodic: bool) -> dict[str, Any]:
+def _boundaries(
+    mesh: MeshArrays, size: Array, centers: Array, radii: Array, periodic: bool
+) -> dict[str, Any]:
     """The six faces, and each sphere's surface, as facets' corner nodes."""
     facets = mesh.cells[:, FACES[:, :3]]
     corners = mesh.points[facets]
@@ -115,13 +134,23 @@ def _boundaries(mesh: MeshArrays, size: Array, centers: Array, radii: Array, per
     inner = facets[mesh.regions["matrix"]][~on_box[mesh.regions["matrix"]]]
     _, first, count = np.unique(np.sort(inner, axis=1), axis=0, return_index=True, return_counts=True)
     surface = inner[first[count == 1]]
-    miss = [np.abs(spheres.distances(size, mesh.points[surface[:, 0]], c[None], periodic)[:, 0] - r) for c, r in zip(centers, radii, strict=True)]
+    miss = [
+        np.abs(spheres.distances(size, mesh.points[surface[:, 0]], c[None], periodic)[:, 0] - r)
+        for c, r in zip(centers, radii, strict=True)
+    ]
     owner = np.argmin(miss, axis=0)
     return groups | {f"interface_{k + 1}": surface[owner == k] for k in range(len(radii))}
 
 
 def box_mesh(
-    size: Array, centers: Array, radii: Array, *, periodic: bool, refinement: float, first_layer: float | None, void: bool
+    size: Array,
+    centers: Array,
+    radii: Array,
+    *,
+    periodic: bool,
+    refinement: float,
+    first_layer: float | None,
+    void: bool,
 ) -> MeshArrays:
     """Regions: matrix, particle_1, …. Boundaries: interface_1, …, x_min, x_max, ….
 
@@ -153,10 +182,14 @@ def box_mesh(
             except Exception as error:  # gmsh raises nothing more specific
                 fault = str(error)
     else:
-        raise InputError(f"gmsh could not mesh the particles ({fault}); widen the gaps, or raise mesh.refinement")
+        raise InputError(
+            f"gmsh could not mesh the particles ({fault}); widen the gaps, or raise mesh.refinement"
+        )
     if first_layer:
         surfaces = _boundaries(mesh, size, centers, radii + shells, periodic)
         for k, (center, radius, shell) in enumerate(zip(centers, radii, shells, strict=True), 1):
             depths = radius * layer_depths(first_layer, shell / radius, refinement)
             mesh = add_layers(mesh, surfaces[f"interface_{k}"], f"particle_{k}", center, radius + depths)
-    return replace(mesh, points=mesh.points * unit, boundaries=_boundaries(mesh, size, centers, radii, periodic))
+    return replace(
+        mesh, points=mesh.points * unit, boundaries=_boundaries(mesh, size, centers, radii, periodic)
+    )

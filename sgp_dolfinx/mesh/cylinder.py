@@ -91,7 +91,9 @@ def cylinder_mesh(
     return replace(model, points=points * radius)
 
 
-def _mesh_squares(gmsh: Any, along: list[int], n_ring: int, n_layers: int, rest: list[int], void: bool) -> None:
+def _mesh_squares(
+    gmsh: Any, along: list[int], n_ring: int, n_layers: int, rest: list[int], void: bool
+) -> None:
     """The straight-sided model: a unit core, two square shells, and blocks beyond them in r and z."""
     geo = gmsh.model.geo
     points: dict[Point, int] = {}

@@ -58,7 +58,9 @@ class Mesh:
         self._local[self.cell_numbers] = np.arange(len(self.cell_numbers))
 
     @classmethod
-    def read(cls, path: str | Path, *, scale: float = 1.0, splits: int = 0, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
+    def read(
+        cls, path: str | Path, *, scale: float = 1.0, splits: int = 0, comm: MPI.Intracomm = MPI.COMM_WORLD
+    ) -> Self:
         """Read a .msh file, or run and mesh a .geo file.
 
         Coordinates are multiplied by `scale`, and every edge is halved `splits` times.
@@ -78,8 +80,12 @@ class Mesh:
         topology = self.dolfinx_mesh.topology
         vertices, cells = (topology.index_map(d).size_global for d in (0, self.dim))
         # Quadratic nodes, by Euler's formula and with few on the surface.
-        per_cell = {"triangle": 1, "quadrilateral": 2, "tetrahedron": 1, "hexahedron": 4}[topology.cell_type.name]
-        nodes = {"tetrahedron": 2.4, "hexahedron": 4}.get(topology.cell_type.name, 2) * vertices + per_cell * cells
+        per_cell = {"triangle": 1, "quadrilateral": 2, "tetrahedron": 1, "hexahedron": 4}[
+            topology.cell_type.name
+        ]
+        nodes = {"tetrahedron": 2.4, "hexahedron": 4}.get(
+            topology.cell_type.name, 2
+        ) * vertices + per_cell * cells
         return int(self.dim * nodes + (2 * self.dim - 1) * vertices)
 
     def digest(self) -> str:
@@ -89,7 +95,9 @@ class Mesh:
             assert self.arrays is not None
             parts = [np.round(self.arrays.points / self.size, 9) + 0.0, self.arrays.cells]
             parts += [*self.arrays.regions.values(), *self.arrays.boundaries.values()]
-            return sha256(b"".join(part.tobytes() for part in parts) + f"{self.size:.9g}".encode()).hexdigest()
+            return sha256(
+                b"".join(part.tobytes() for part in parts) + f"{self.size:.9g}".encode()
+            ).hexdigest()
 
         return parallel.on_root(self.comm, checksum)
 
@@ -100,7 +108,9 @@ class Mesh:
     def sides(self, boundary: str, region: str | None = None) -> Index:
         """All ranks' (cell number, local facet) on a boundary: two for an inner facet, one for an outer."""
         if boundary not in self._sides:
-            raise InputError(f"the mesh has no boundary group '{boundary}'; {suggestion(boundary, self._sides)}")
+            raise InputError(
+                f"the mesh has no boundary group '{boundary}'; {suggestion(boundary, self._sides)}"
+            )
         sides = self._sides[boundary][0]
         return sides if region is None else sides[self._region_of[sides[:, 0]] == self._region(region)]
 

@@ -18,16 +18,22 @@ from sgp_dolfinx.mesh.spheres import Array
 _EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)])
 FACES = np.array([(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)])
 # (corner of the triangle, level) of each tetrahedron. With corners in rising order, neighbours agree.
-_CUTS = np.array([[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]])
+_CUTS = np.array(
+    [[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]]
+)
 
 
 def layer_depths(first: float, shell: float, refinement: float) -> Array:
     """From 0 to `shell`, growing about threefold."""
     first = min(first, shell / 2)
-    return np.r_[0, np.geomspace(first, shell, 1 + max(1, ceil(log(shell / first) / log(1 + 2 / refinement))))]
+    return np.r_[
+        0, np.geomspace(first, shell, 1 + max(1, ceil(log(shell / first) / log(1 + 2 / refinement))))
+    ]
 
 
-def add_layers(mesh: MeshArrays, triangles: NDArray[np.int64], particle: str, center: Array, radii: Array) -> MeshArrays:
+def add_layers(
+    mesh: MeshArrays, triangles: NDArray[np.int64], particle: str, center: Array, radii: Array
+) -> MeshArrays:
     """Fill the matrix from radii[0] to radii[-1], where its `triangles` now lie."""
     triangles, count = np.sort(triangles, axis=1), len(mesh.points)
     near = mesh.cells[np.isin(mesh.cells[:, :4], triangles).sum(axis=1) >= 2]
@@ -46,7 +52,12 @@ def add_layers(mesh: MeshArrays, triangles: NDArray[np.int64], particle: str, ce
     halves = np.interp(np.arange(2 * len(radii) - 2) / 2, np.arange(len(radii)), radii)
     numbers = np.vstack([count + np.arange(len(halves) * len(surface)).reshape(len(halves), -1), surface])
     new_points = center + (halves / radii[-1])[:, None, None] * (mesh.points[surface] - center)
-    new_cells = np.vstack([numbers[heights + 2 * layer, ray.reshape(rays.shape)].reshape(-1, 10) for layer in range(len(radii) - 1)])
+    new_cells = np.vstack(
+        [
+            numbers[heights + 2 * layer, ray.reshape(rays.shape)].reshape(-1, 10)
+            for layer in range(len(radii) - 1)
+        ]
+    )
 
     points, cells = np.vstack([mesh.points, new_points.reshape(-1, 3)]), np.vstack([mesh.cells, new_cells])
     if particle in mesh.regions:
@@ -55,5 +66,7 @@ def add_layers(mesh: MeshArrays, triangles: NDArray[np.int64], particle: str, ce
         points[inside] = center + radii[0] / radii[-1] * (points[inside] - center)
         renumbered[surface] = numbers[0]
         cells[rows] = renumbered[cells[rows]]
-    regions = mesh.regions | {"matrix": np.r_[mesh.regions["matrix"], len(mesh.cells) + np.arange(len(new_cells))]}
+    regions = mesh.regions | {
+        "matrix": np.r_[mesh.regions["matrix"], len(mesh.cells) + np.arange(len(new_cells))]
+    }
     return replace(mesh, points=points, cells=cells, regions=regions)

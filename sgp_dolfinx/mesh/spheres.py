@@ -39,10 +39,14 @@ def check(size: Array, centers: Array, radii: Array, periodic: bool) -> None:
     smallest, nearest = gaps(size, centers, radii, periodic)
     for k in np.flatnonzero(smallest < _CLOSEST * np.minimum(radii, radii[nearest])):
         if nearest[k] != k:
-            raise InputError(f"particles {k + 1} and {nearest[k] + 1} overlap, or are within 1 % of a radius of it")
+            raise InputError(
+                f"particles {k + 1} and {nearest[k] + 1} overlap, or are within 1 % of a radius of it"
+            )
         if periodic:
             raise InputError(f"particle {k + 1} does not fit: it overlaps its own periodic image")
-        raise InputError(f"particle {k + 1} does not fit: it must be clear of a flat face or have its centre on it")
+        raise InputError(
+            f"particle {k + 1} does not fit: it must be clear of a flat face or have its centre on it"
+        )
 
 
 def random_radii(rng: np.random.Generator, count: int, distribution: str, spread: float) -> Array:
@@ -62,7 +66,12 @@ def _cuts_cleanly(size: Array, points: Array, radius: float) -> NDArray[np.bool_
 
 
 def place(
-    rng: np.random.Generator, size: Array, radii: Array, gap: float, periodic: bool, cluster_radius: float | None
+    rng: np.random.Generator,
+    size: Array,
+    radii: Array,
+    gap: float,
+    periodic: bool,
+    cluster_radius: float | None,
 ) -> Array:
     """Random sequential addition. `cluster_radius`, over the box's width, keeps the centres near the middle."""
     margins = np.zeros(len(radii)) if periodic else radii + gap / 2
@@ -73,7 +82,9 @@ def place(
             reach = np.minimum(size / 2 - margin, (cluster_radius or np.inf) * size[0])
             for count in [10] + [_CANDIDATES] * _BATCHES:
                 points = size / 2 + reach * rng.uniform(-1, 1, (count, 3))
-                free = np.all(distances(size, points, centers, periodic) >= radii[: len(centers)] + radius + gap, axis=1)
+                free = np.all(
+                    distances(size, points, centers, periodic) >= radii[: len(centers)] + radius + gap, axis=1
+                )
                 free &= np.linalg.norm(points - size / 2, axis=1) <= (cluster_radius or np.inf) * size[0]
                 if periodic:
                     free &= _cuts_cleanly(size, points, radius)

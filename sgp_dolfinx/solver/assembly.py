@@ -85,7 +85,10 @@ class Jacobian:
         constant = constant.tocoo()
         self._values = np.r_[np.zeros(sum(map(len, rows))), constant.data]
         numbers = numbering.global_numbers
-        indices = numbers[np.concatenate([*rows, constant.row])], numbers[np.concatenate([*columns, constant.col])]
+        indices = (
+            numbers[np.concatenate([*rows, constant.row])],
+            numbers[np.concatenate([*columns, constant.col])],
+        )
         del constant, rows, columns
         self.matrix = PETSc.Mat().create(numbering.comm)
         self.matrix.setSizes([(numbering.owned, numbering.count)] * 2)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from sgp_dolfinx.conditions import Condition
-from sgp_dolfinx.kinematics import KINEMATICS
-from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.interfaces import MicroFree
+from sgp_dolfinx.kinematics import KINEMATICS
+from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.solver.constraints import Constraints
 from sgp_dolfinx.solver.fields import Fields
@@ -29,7 +29,11 @@ class Body:
             raise InputError(f"unknown kinematics '{kinematics}'; {suggestion(kinematics, KINEMATICS)}")
         if KINEMATICS[kinematics].dim != mesh.dim:
             raise InputError(f"'{kinematics}' kinematics cannot use a mesh of dimension {mesh.dim}")
-        for items, kind in ((regions.values(), Elastic), (self.interfaces.values(), Interface), (self.conditions, Condition)):
+        for items, kind in (
+            (regions.values(), Elastic),
+            (self.interfaces.values(), Interface),
+            (self.conditions, Condition),
+        ):
             for item in items:
                 if not isinstance(item, kind):
                     raise InputError(f"{item!r} is not an instance of {kind.__name__}")

@@ -69,15 +69,21 @@ class LinearSolver:
         self.ksp.setOperators(self._matrix)
         krylov = "cg" if self.symmetric else "gmres"
         if self.iterative:
-            self._options.default({"ksp_type": krylov, "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000})
-            self._options.default({"ksp_gmres_restart": 100, "pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"})
+            self._options.default(
+                {"ksp_type": krylov, "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000}
+            )
+            self._options.default(
+                {"ksp_gmres_restart": 100, "pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"}
+            )
             self.ksp.setFromOptions()
             if self.ksp.pc.getType() == "fieldsplit":
                 self._split()
             return
         # Nested dissection pays for its own cost only on larger meshes.
         ordering = 5 if self._system.numbering.count > 3000 else 6
-        self._options.default({"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering} | _DIRECT)
+        self._options.default(
+            {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering} | _DIRECT
+        )
         self.ksp.setFromOptions()
         if self.ksp.getType() == "preonly":
             # Old factors precondition a few iterations, which cost less than new factors.
@@ -90,7 +96,9 @@ class LinearSolver:
         """One block a field: multigrid with the field's zero-energy modes. Jacobi serves the global unknowns."""
         system, numbering = self._system, self._system.numbering
         u, comm = system.fields.displacement, system.comm
-        motions = system.fields.kinematics.rigid_motions(u.points[numbering.own_displacement_nodes] / system.fields.mesh.size)
+        motions = system.fields.kinematics.rigid_motions(
+            u.points[numbering.own_displacement_nodes] / system.fields.mesh.size
+        )
         blocks: dict[str, tuple[int, list[Any]]] = {}
         starts = np.cumsum([0, *numbering.field_sizes])
         for field, start, stop in zip(system.fields.all, starts, starts[1:], strict=False):
@@ -99,7 +107,11 @@ class LinearSolver:
             rows = np.concatenate(parts)
             index = PETSc.IS().createGeneral((numbering.start + rows).astype(PETSc.IntType), comm)
             index.setBlockSize(width)
-            modes = motions.reshape(len(motions), -1) if name == u.name else np.tile(np.eye(width), len(rows) // width)
+            modes = (
+                motions.reshape(len(motions), -1)
+                if name == u.name
+                else np.tile(np.eye(width), len(rows) // width)
+            )
             modes = modes / numbering.scale[rows]
             modes = np.linalg.solve(np.linalg.cholesky(parallel.total(comm, modes @ modes.T)), modes)
             vectors = [PETSc.Vec().createWithArray(m.copy(), bsize=width, comm=comm) for m in modes]
@@ -109,13 +121,19 @@ class LinearSolver:
             self._options.default({f"fieldsplit_{name}_{k}": v for k, v in _MULTIGRID.items()})
             for item in (index, near_null, *vectors):
                 item.destroy()
-        if not any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks):
+        if not any(
+            b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks
+        ):
             self._options.default({f"fieldsplit_{u.name}_ksp_reuse_preconditioner": True})
         if len(numbering.modes):
-            rows = np.arange(numbering.start + starts[-1], numbering.start + numbering.owned, dtype=PETSc.IntType)
+            rows = np.arange(
+                numbering.start + starts[-1], numbering.start + numbering.owned, dtype=PETSc.IntType
+            )
             index = PETSc.IS().createGeneral(rows, comm)
             self.ksp.pc.setFieldSplitIS(("macroscopic", index))
-            self._options.default({"fieldsplit_macroscopic_ksp_type": "preonly", "fieldsplit_macroscopic_pc_type": "jacobi"})
+            self._options.default(
+                {"fieldsplit_macroscopic_ksp_type": "preonly", "fieldsplit_macroscopic_pc_type": "jacobi"}
+            )
             index.destroy()
 
     def holds_changed(self) -> None:
@@ -126,7 +144,9 @@ class LinearSolver:
     def _solved_with_old_factors(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         if self._reuse is None or self._factored is None or self._fresh:
             return False
-        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self._diagonal / self._factored)) > 1.0)):
+        if parallel.anywhere(
+            self._system.comm, np.any(np.abs(np.log(self._diagonal / self._factored)) > 1.0)
+        ):
             return False
         budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))
         self._reuse.setTolerances(rtol=self.tolerance, max_it=budget)

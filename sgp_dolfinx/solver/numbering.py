@@ -74,17 +74,23 @@ class Numbering:
         self.global_numbers = np.r_[own, np.setdiff1d(np.r_[unknown[rows], modes], own)].astype(PETSc.IntType)
         self._work = PETSc.Vec().createGhost(self.global_numbers[self.owned :], (self.owned, None), comm=comm)
         order = np.argsort(self.global_numbers)
-        columns, self.modes = (order[np.searchsorted(self.global_numbers, n, sorter=order)] for n in (unknown[rows], modes))
+        columns, self.modes = (
+            order[np.searchsorted(self.global_numbers, n, sorter=order)] for n in (unknown[rows], modes)
+        )
         shape = fields.size, len(self.global_numbers)
         self._nodal = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
 
         stiffness = self._nodal.T @ fields.stiffness_estimate()
-        stiffness[self.modes] = sum(m.youngs_modulus * fields.volumes[fields.mesh.cells(r)].sum() for r, m in fields.regions.items())
+        stiffness[self.modes] = sum(
+            m.youngs_modulus * fields.volumes[fields.mesh.cells(r)].sum() for r, m in fields.regions.items()
+        )
         self.scale = self.with_ghosts(self.summed(stiffness)) ** -0.5
         expansion = self._nodal
         for mode, column in zip(constraints.modes, self.modes, strict=True):
             moved = np.flatnonzero(mode)
-            expansion = expansion + sparse.csr_array((mode[moved], (moved, np.full(len(moved), column))), shape=shape)
+            expansion = expansion + sparse.csr_array(
+                (mode[moved], (moved, np.full(len(moved), column))), shape=shape
+            )
         self.expansion = sparse.csr_array(expansion @ sparse.diags_array(self.scale))
         self.reduction = sparse.csr_array(self.expansion.T)
 

@@ -63,7 +63,9 @@ class Term:
             element = basix.ufl.element("P", domain.basix_cell(), 1, discontinuous=True)
             self._points = element.basix_element.points
         self.history = {
-            name: fem.Function(fem.functionspace(domain, basix.ufl.blocked_element(element, shape) if shape else element))
+            name: fem.Function(
+                fem.functionspace(domain, basix.ufl.blocked_element(element, shape) if shape else element)
+            )
             for name, shape in self._law.history.items()
         }
         self._clock = Parameter(domain, 1.0), Parameter(domain, 1.0)
@@ -212,9 +214,14 @@ def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list
         for boundary, law in interfaces.items():
             works = type(law).virtual_work is not Law.virtual_work or type(law).potential is not Law.potential
             if works and len(sides := fields.mesh.sides(boundary, region)):
-                by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(sides)
+                by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(
+                    sides
+                )
         for boundary, group in by_law.items():
-            sides, material = fields.mesh.local(np.unique(np.concatenate(group), axis=0)), fields.regions[region]
+            sides, material = (
+                fields.mesh.local(np.unique(np.concatenate(group), axis=0)),
+                fields.regions[region],
+            )
             own = [fields.displacement, *unknowns]
             terms.append(Term(f"{region}/{boundary}", fields, own, material, sides, interfaces[boundary]))
     return terms

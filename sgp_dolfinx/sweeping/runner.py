@@ -67,17 +67,33 @@ def _table(jobs: list[Job], out: Path, errors: dict[str, str]) -> Columns:
     rows = []
     for job in jobs:
         summary = _summary(out / "cases" / job.name) if job.case else {}
-        row = {key: v if isinstance(v, int | float | str) else json.dumps(describe(v)) for key, v in job.changes.items()}
-        row |= {k: v for k, v in summary.items() if isinstance(v, int | float | None) and k not in ("ranks", "format_version")}
+        row = {
+            key: v if isinstance(v, int | float | str) else json.dumps(describe(v))
+            for key, v in job.changes.items()
+        }
+        row |= {
+            k: v
+            for k, v in summary.items()
+            if isinstance(v, int | float | None) and k not in ("ranks", "format_version", "setup_seconds")
+        }
         error = job.error or errors.get(job.name, "")
         row["status"], row["error"] = "ok" if summary else "failed" if error else "pending", error
-        rows.append(row | {"warnings": "; ".join(summary.get("warnings", [])), "folder": f"cases/{job.name}" if job.case else ""})
+        rows.append(
+            row
+            | {
+                "warnings": "; ".join(summary.get("warnings", [])),
+                "folder": f"cases/{job.name}" if job.case else "",
+            }
+        )
     swept, last = [key for job in jobs for key in job.changes], ["status", "error", "warnings", "folder"]
     table = {}
     for name in dict.fromkeys([*swept, *(key for row in rows for key in row if key not in last), *last]):
         values = [row.get(name) for row in rows]
         textual = any(isinstance(value, str) for value in values)
-        table[name] = np.array([("" if textual else np.nan) if value is None else value for value in values], dtype=object if textual else None)
+        table[name] = np.array(
+            [("" if textual else np.nan) if value is None else value for value in values],
+            dtype=object if textual else None,
+        )
     write_table(out / "results.csv", table)
     return table
 
@@ -104,14 +120,20 @@ def sweep(
     cases, errors = {job.name: job.case for job in jobs if job.case}, {}
     with closing(LockedFolder(comm, out)):
         parallel.on_root(comm, lambda: _table(jobs, out, {}))
-        missing = parallel.on_root(comm, lambda: [name for name in cases if not _summary(out / "cases" / name)])
+        missing = parallel.on_root(
+            comm, lambda: [name for name in cases if not _summary(out / "cases" / name)]
+        )
         group = MPI.Intracomm(comm.Split(comm.rank // ranks_per_case))
-        with tqdm(total=len(missing), unit="case", file=sys.stderr, disable=not progress or comm.rank > 0) as bar:
+        with tqdm(
+            total=len(missing), unit="case", file=sys.stderr, disable=not progress or comm.rank > 0
+        ) as bar:
             for number in _tickets(comm, group, len(missing)):
                 bar.update(max(0, number + 1 - comm.size // ranks_per_case - bar.n))
                 name = missing[number]
                 # Some MPI libraries answer for the counter only while its rank is inside an MPI call.
-                options = RunOptions(group, out / "cases" / name, resume=True, on_step=lambda _: comm.Iprobe(), plot=False)
+                options = RunOptions(
+                    group, out / "cases" / name, resume=True, on_step=lambda _: comm.Iprobe(), plot=False
+                )
                 try:
                     solve(cases[name], options)
                 except Exception as error:
@@ -119,7 +141,9 @@ def sweep(
                     full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
                     if full or (group.size > 1 and not isinstance(error, SGPError)):
                         raise
-                    errors[name] = str(error) if isinstance(error, SGPError) else f"{type(error).__name__}: {error}"
+                    errors[name] = (
+                        str(error) if isinstance(error, SGPError) else f"{type(error).__name__}: {error}"
+                    )
             errors = {name: error for part in comm.allgather(errors) for name, error in part.items()}
             bar.update(len(missing) - bar.n)
         group.Free()

@@ -18,7 +18,9 @@ from sgp_dolfinx.theory import Declared, State, Variables
 def _signature(material: Plastic, laws: list[Any]) -> str:
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)
     if isinstance(material.flow, RambergOsgood):
-        material = material.model_copy(update={"flow": material.flow.model_copy(update={"reference_rate": 1.0})})
+        material = material.model_copy(
+            update={"flow": material.flow.model_copy(update={"reference_rate": 1.0})}
+        )
     material = with_constants(material, mesh)
 
     def symbol(*shape: int) -> Any:
@@ -32,7 +34,11 @@ def _signature(material: Plastic, laws: list[Any]) -> str:
     for law in [material.theory, *(with_constants(law, mesh) for law in laws)]:
         history = Declared({name: symbol(*shape) for name, shape in law.history.items()})
         state = State(variables(), variables(), variables(), history, symbol(), symbol(), ufl.sin)
-        parts = [law.virtual_work(material, state, variables()), law.potential(material, state), *law.update(material, state).values()]
+        parts = [
+            law.virtual_work(material, state, variables()),
+            law.potential(material, state),
+            *law.update(material, state).values(),
+        ]
         for part in map(ufl.as_ufl, parts):
             signatures.append(((1 + ufl.inner(part, part)) * ufl.dx(domain=mesh)).signature())
     return "".join(signatures)
@@ -41,14 +47,20 @@ def _signature(material: Plastic, laws: list[Any]) -> str:
 def physics_signature(case: AnyCase, known: dict[Any, str]) -> str:
     """`known` keeps the work from being repeated for cases that differ only in numbers."""
     if isinstance(case, MeshCase):
-        materials, laws = [region.material() for region in case.regions.values()], list(case.interfaces.values())
+        materials, laws = (
+            [region.material() for region in case.regions.values()],
+            list(case.interfaces.values()),
+        )
     else:
         materials, laws = [case.material()], [case.particle_interface()]
     signature = ""
     for material in materials:
         if isinstance(material, Plastic):
             parts = (material.theory, material.flow, material.hardening, *laws)
-            key = tuple(p if callable(p) else (type(p), repr([v for _, v in p if not isinstance(v, float)])) for p in parts)
+            key = tuple(
+                p if callable(p) else (type(p), repr([v for _, v in p if not isinstance(v, float)]))
+                for p in parts
+            )
             if key not in known:
                 known[key] = _signature(material, laws)
             signature += known[key]

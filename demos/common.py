@@ -1,0 +1,60 @@
+"""What the demos share: their options, a matrix material, and their last lines."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from matplotlib.figure import Figure
+
+import sgp_dolfinx as sgp
+
+MESHES = Path(__file__).parents[1] / "meshes"
+YIELD_STRAIN = 0.002
+
+
+def options(description: str | None, **defaults: float) -> argparse.Namespace:
+    """A positive number for each keyword, and --out."""
+
+    def positive(text: str) -> float:
+        if not 0 < float(text) < float("inf"):
+            raise argparse.ArgumentTypeError("must be a positive number")
+        return float(text)
+
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    for name, default in defaults.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", type=positive, default=default, help=f"default {default}"
+        )
+    parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for the plot")
+    return parser.parse_args()
+
+
+def metal(**changes: Any) -> sgp.Plastic:
+    """σ0 = 1; by default perfectly plastic and rate independent, in Gudmundson's theory."""
+    return sgp.Plastic(
+        **{"youngs_modulus": 1 / YIELD_STRAIN, "poisson_ratio": 0.3, "yield_stress": 1} | changes
+    )
+
+
+def new_plot(xlabel: str, ylabel: str) -> Any:
+    return Figure(layout="constrained").add_subplot(xlabel=xlabel, ylabel=ylabel)
+
+
+def finish(axes: Any, path: Path, *lines: str) -> None:
+    """On rank 0, save the plot and print the lines."""
+    if MPI.COMM_WORLD.rank == 0:
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        axes.figure.savefig(path)
+        print(*lines, sep="\n")
+
+
+def finish_limit_load(axes: Any, path: Path, x: Any, load: Any, exact: float) -> None:
+    axes.plot(x, load, ".-", label="finite elements")
+    axes.axhline(exact, color="k", ls="--", label="exact limit load")
+    finish(axes, path, f"computed {load[-1]:.6f} exact {exact:.6f}")

@@ -1,0 +1,34 @@
+"""A foil bent in plane strain; --length-ratio is b = ℓ over the half thickness h.
+
+The limit moment is M/M0 = √(1 + b²) + b² asinh(1/b), with M0 = (2/√3) σ0 h².
+"""
+
+from math import asinh, sqrt
+
+from common import MESHES, YIELD_STRAIN, finish_limit_load, metal, new_plot, options
+
+import sgp_dolfinx as sgp
+
+args = options(__doc__, length_ratio=0.5)
+b = args.length_ratio
+exact = sqrt(1 + b**2) + b**2 * asinh(1 / b)
+
+# Half the thickness. On the neutral plane y = 0, the strains are zero.
+curvature, width = 40 * exact * YIELD_STRAIN, 0.1
+problem = sgp.Problem(
+    sgp.Mesh.read(MESHES / "layer.geo", splits=1),
+    kinematics="plane_strain",
+    regions={"layer": metal(length_scale=b)},
+    conditions=[
+        sgp.Symmetry(boundary="left"),
+        sgp.Displacement(boundary="right", x=lambda x: curvature * x[0] * x[1]),
+        sgp.Displacement(boundary="bottom", x=0, y=lambda x: -curvature * x[0] ** 2 / 2),
+        sgp.Passivation(boundary="bottom"),
+    ],
+)
+curve = problem.solve().curve
+moment = 2 * curve["right_conjugate_force"] / (curvature * width)  # work per angle, of both halves
+axes = new_plot("curvature × h", "M/M0")
+finish_limit_load(
+    axes, args.out / "foil_bending.png", curvature * curve["load_factor"], moment * sqrt(3) / 2, exact
+)
