@@ -57,9 +57,7 @@ def main() -> int:
             print(f"{seed:4} FAILED: {error}", flush=True)
             continue
         error = summary.get("error_estimate", {}).get("sigma_p", np.nan)
-        rows.append(
-            (summary["newton_iterations"], summary["solve_seconds"], error / (0.005 * abs(sigma_p) + 0.001))
-        )
+        rows.append((summary["newton_iterations"], summary["solve_seconds"], error / (0.005 * abs(sigma_p) + 0.001)))
         print(
             f"{seed:4} σp {sigma_p:10.5f} ± {error:.1e}  {summary['unknowns']:6} unknowns {rows[-1][0]:5} iterations",
             flush=True,
@@ -67,9 +65,7 @@ def main() -> int:
     rows = [row for part in world.allgather(rows) for row in part]
     if world.rank == 0:
         print(f"{args.count - len(rows)} of {args.count} failed")
-        for name, values in zip(
-            ("iterations", "seconds", "error/(0.5 % + 0.001 σ0)"), np.transpose(rows), strict=True
-        ):
+        for name, values in zip(("iterations", "seconds", "error/(0.5 % + 0.001 σ0)"), np.transpose(rows), strict=True):
             print(
                 f"{name}: median {np.median(values):.3g}, 90th percentile {np.percentile(values, 90):.3g}, most {values.max():.3g}"
             )

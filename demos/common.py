@@ -22,22 +22,16 @@ def options(description: str | None, **defaults: float) -> argparse.Namespace:
             raise argparse.ArgumentTypeError("must be a positive number")
         return float(text)
 
-    parser = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, default in defaults.items():
-        parser.add_argument(
-            f"--{name.replace('_', '-')}", type=positive, default=default, help=f"default {default}"
-        )
+        parser.add_argument(f"--{name.replace('_', '-')}", type=positive, default=default, help=f"default {default}")
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for the plot")
     return parser.parse_args()
 
 
 def metal(**changes: Any) -> sgp.Plastic:
     """σ0 = 1; by default perfectly plastic and rate independent, in Gudmundson's theory."""
-    return sgp.Plastic(
-        **{"youngs_modulus": 1 / YIELD_STRAIN, "poisson_ratio": 0.3, "yield_stress": 1} | changes
-    )
+    return sgp.Plastic(**{"youngs_modulus": 1 / YIELD_STRAIN, "poisson_ratio": 0.3, "yield_stress": 1} | changes)
 
 
 def new_plot(xlabel: str, ylabel: str) -> Any:

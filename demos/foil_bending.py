@@ -14,7 +14,7 @@ b = args.length_ratio
 exact = sqrt(1 + b**2) + b**2 * asinh(1 / b)
 
 # Half the thickness. On the neutral plane y = 0, the strains are zero.
-curvature, width = 40 * exact * YIELD_STRAIN, 0.1
+curvature, width = 200 * exact * YIELD_STRAIN, 0.1
 problem = sgp.Problem(
     sgp.Mesh.read(MESHES / "layer.geo", splits=1),
     kinematics="plane_strain",
@@ -29,6 +29,4 @@ problem = sgp.Problem(
 curve = problem.solve().curve
 moment = 2 * curve["right_conjugate_force"] / (curvature * width)  # work per angle, of both halves
 axes = new_plot("curvature × h", "M/M0")
-finish_limit_load(
-    axes, args.out / "foil_bending.png", curvature * curve["load_factor"], moment * sqrt(3) / 2, exact
-)
+finish_limit_load(axes, args.out / "foil_bending.png", curvature * curve["load_factor"], moment * sqrt(3) / 2, exact)

@@ -14,7 +14,7 @@ inner, outer = (sqrt(1 + x**2) - asinh(1 / x) for x in (sqrt(15) * args.length_r
 exact = 2 * (inner - outer)
 
 # Under displacement control, the pressure can reach its limit.
-expansion = 6 * exact * YIELD_STRAIN
+expansion = 100 * exact * YIELD_STRAIN
 problem = sgp.Problem(
     sgp.Mesh.read(MESHES / "shell.geo"),
     kinematics="axisymmetric",

@@ -28,9 +28,7 @@ for k, (name, placing) in enumerate(arrangements.items(), 1):
     result = sgp.run(case, progress=True)
     axes = figure.add_subplot((len(arrangements) + 1) // 2, 2, k, title=name)
     if result.fields is not None:  # on rank 0
-        sgp.plot_field(
-            result, z=case.layout.particles[0].center[2], axes=axes
-        )  # through the largest particle
+        sgp.plot_field(result, z=case.layout.particles[0].center[2], axes=axes)  # through the largest particle
         summary = result.summary
         print(f"{name}: computed {result.sigma_p:.5f} formula {summary['closed_form_sigma_p']:.5f}", end=" ")
         print(f"({summary['unknowns']} unknowns, {summary['solve_seconds']:.0f} s)", flush=True)

@@ -28,9 +28,7 @@ def _node_bytes() -> float:
     return memory
 
 
-def choose_solver(
-    comm: MPI.Intracomm, dim: int, unknowns: float, choice: str, announce: bool = False
-) -> bool:
+def choose_solver(comm: MPI.Intracomm, dim: int, unknowns: float, choice: str, announce: bool = False) -> bool:
     """Whether to solve iteratively. Refuses a problem that will not fit."""
     iterative = choice == "iterative" or (choice == "auto" and dim == 3 and unknowns > ITERATIVE_FROM)
     needed = expected_bytes(dim, unknowns, iterative)
@@ -43,7 +41,5 @@ def choose_solver(
             f"the problem needs {size}, but there are {available / 1e9:.1f} GB; use a coarser mesh or more nodes"
         )
     if announce and unknowns > ANNOUNCE_FROM and comm.rank == 0:
-        print(
-            f"Expect {size} ({'iterative' if iterative else 'direct'} solver).", file=sys.stderr, flush=True
-        )
+        print(f"Expect {size} ({'iterative' if iterative else 'direct'} solver).", file=sys.stderr, flush=True)
     return iterative

@@ -33,9 +33,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("case", type=Path)
         sub.add_argument("--out", type=Path, required=True, metavar="DIR")
         sub.add_argument("--quiet", action="store_true", help="no progress bar")
-    run.add_argument(
-        "--verify", action="store_true", help="estimate the error from a finer mesh and finer steps"
-    )
+    run.add_argument("--verify", action="store_true", help="estimate the error from a finer mesh and finer steps")
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     earlier.add_argument("--overwrite", action="store_true", help="replace what DIR holds")
@@ -49,9 +47,7 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit α0ℓ of the strengthening law to measured yield stresses")
     fit.add_argument("data", type=Path)
-    fit.add_argument(
-        "--matrix-yield-stress", type=float, metavar="S", help="in the unit of the data's yield_stress"
-    )
+    fit.add_argument("--matrix-yield-stress", type=float, metavar="S", help="in the unit of the data's yield_stress")
     fit.add_argument("--plot", type=Path, metavar="FILE", help="default: <data>_fit.png in this folder")
     fit.add_argument("--no-plot", action="store_true")
 

@@ -51,9 +51,7 @@ def spacing(
     measure: str = "center",
 ) -> _Value:
     """L_p = R (3 + ξ)/2 between centres, with R = r (2/(3ξf))^(1/3); 2r less between surfaces."""
-    r, f, xi = _checked(
-        particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio
-    )
+    r, f, xi = _checked(particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio)
     if measure not in ("center", "surface"):
         raise InputError(f"measure must be 'center' or 'surface', not {measure!r}")
     return r * (np.cbrt(2 / (3 * xi * f)) * (3 + xi) / 2 - (2 if measure == "surface" else 0))
@@ -70,9 +68,7 @@ def spacing_deviation(
     return between_centers * np.sqrt(3) * np.abs(1 - xi) / (3 + xi)
 
 
-def spacing_variation(
-    *, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0, measure: str = "center"
-) -> _Value:
+def spacing_variation(*, volume_fraction: ArrayLike, aspect_ratio: ArrayLike = 1.0, measure: str = "center") -> _Value:
     """The coefficient of variance C_V = S_D/L_p."""
     cell = {"particle_radius": 1.0, "volume_fraction": volume_fraction, "aspect_ratio": aspect_ratio}
     return spacing_deviation(**cell) / spacing(**cell, measure=measure)
@@ -162,9 +158,7 @@ def alpha0_length_from_orowan(
 ) -> _Value:
     """The α0ℓ at which the non-local term equals Orowan–Ashby's."""
     cell = {"particle_radius": particle_radius, "volume_fraction": volume_fraction}
-    target = orowan_ashby(
-        shear_modulus=shear_modulus, burgers_vector=burgers_vector, coefficient=coefficient, **cell
-    )
+    target = orowan_ashby(shear_modulus=shear_modulus, burgers_vector=burgers_vector, coefficient=coefficient, **cell)
     return target / nonlocal_strengthening(yield_stress=yield_stress, alpha0=1, length_scale=1, **cell)
 
 

@@ -49,9 +49,7 @@ class BoundaryLoad(BoundaryCondition):
 
     def _add_traction(self, constraints: Constraints, traction: Any) -> None:
         if not constraints.fields.mesh.is_outer(self.boundary):
-            raise InputError(
-                f"{type(self).__name__} needs an outer boundary; '{self.boundary}' lies between cells"
-            )
+            raise InputError(f"{type(self).__name__} needs an outer boundary; '{self.boundary}' lies between cells")
         force = surface_forces(constraints.fields, self.boundary, traction)
         constraints.loads.append(Load(self.path, force=force, boundary=self.boundary))
 
@@ -59,9 +57,7 @@ class BoundaryLoad(BoundaryCondition):
 def surface_forces(fields: Fields, boundary: str, traction: Any) -> Array:
     """This rank's share of the nodal forces of a traction, given in UFL."""
     u, sides = fields.displacement, fields.mesh.local(fields.mesh.sides(boundary))
-    work = (
-        ufl.inner(traction, ufl.TestFunction(u.space)) * fields.kinematics.weight(fields.x) * fields.ds(sides)
-    )
+    work = ufl.inner(traction, ufl.TestFunction(u.space)) * fields.kinematics.weight(fields.x) * fields.ds(sides)
     force = np.zeros(fields.size)
     fem.assemble_vector(force[u.rows], compile_form(fields.comm, work))
     return force
@@ -118,9 +114,7 @@ class Traction(BoundaryLoad):
 
     def apply(self, constraints: Constraints) -> None:
         mesh, given = constraints.fields.mesh, self._components(constraints.fields)
-        self._add_traction(
-            constraints, Parameter(mesh.dolfinx_mesh, [given.get(k, 0.0) for k in range(mesh.dim)])
-        )
+        self._add_traction(constraints, Parameter(mesh.dolfinx_mesh, [given.get(k, 0.0) for k in range(mesh.dim)]))
 
 
 class Pressure(BoundaryLoad):
@@ -142,21 +136,15 @@ class Symmetry(BoundaryCondition):
         extent = np.ptp(u.points[u.facet_nodes(sides)], axis=1)
         flat = extent <= 1e-6 * extent.max(axis=1, keepdims=True)
         if parallel.anywhere(fields.comm, not flat.any(axis=1).all()):
-            raise InputError(
-                f"the symmetry plane '{self.boundary}' must be flat and normal to a coordinate axis"
-            )
+            raise InputError(f"the symmetry plane '{self.boundary}' must be flat and normal to a coordinate axis")
         rows = np.zeros(fields.size, dtype=bool)
         for k in range(fields.mesh.dim):
             u.part(rows)[u.marked(u.facet_nodes(sides[flat[:, k]])), k] = True
             shears = [n for n in range(2, len(fields.kinematics.basis)) if BASIS[n, k].any()]
             for plastic_strain, *_ in fields.plastic.values():
                 own = sides[flat[:, k] & np.isin(sides[:, 0], plastic_strain.cells)]
-                constraints.hold(
-                    plastic_strain, plastic_strain.marked(plastic_strain.facet_nodes(own)), shears
-                )
-        constraints.prescribe(
-            Load(None, displacement=np.zeros(fields.size), boundary=self.boundary, rows=rows)
-        )
+                constraints.hold(plastic_strain, plastic_strain.marked(plastic_strain.facet_nodes(own)), shears)
+        constraints.prescribe(Load(None, displacement=np.zeros(fields.size), boundary=self.boundary, rows=rows))
 
 
 class Passivation(BoundaryCondition):

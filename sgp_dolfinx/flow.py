@@ -42,9 +42,7 @@ class PowerLaw(Flow):
 
     def stress_ratio(self, material: "Plastic", state: State, increment: Expr) -> Expr:
         rounded = _rounded(material, state, increment)
-        return (
-            increment / rounded * (rounded / (self.reference_rate * state.time_step)) ** self.rate_sensitivity
-        )
+        return increment / rounded * (rounded / (self.reference_rate * state.time_step)) ** self.rate_sensitivity
 
 
 class RambergOsgood(Flow):

@@ -33,9 +33,7 @@ def describe(value: Any) -> Any:
 
     if isinstance(value, BaseModel):
         users = [
-            c
-            for c in type(value).__mro__
-            if c.__module__.partition(".")[0] not in (_PACKAGE, "pydantic", "builtins")
+            c for c in type(value).__mro__ if c.__module__.partition(".")[0] not in (_PACKAGE, "pydantic", "builtins")
         ]
         kind = kind_of(type(value))
         head = {"kind": kind} if kind else {}
@@ -60,9 +58,7 @@ def first_difference(stored: Any, current: Any, key: str = "") -> str | None:
     if isinstance(stored, dict) and isinstance(current, dict):
         # The keys of these tables are the user's own, so a new one is a change.
         names = (
-            stored | current
-            if key.endswith(("regions", "interfaces", "options", "strains", "stresses"))
-            else stored
+            stored | current if key.endswith(("regions", "interfaces", "options", "strains", "stresses")) else stored
         )
         pairs = [(stored.get(name), current.get(name), f"{key}.{name}".lstrip(".")) for name in names]
     elif isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):

@@ -43,10 +43,7 @@ class Cartesian:
 
     def _entries(self, components: list[Expr]) -> list[list[Expr]]:
         return [
-            [
-                sum(float(b) * c for b, c in zip(self.basis[:, i, j], components, strict=True) if b)
-                for j in range(3)
-            ]
+            [sum(float(b) * c for b, c in zip(self.basis[:, i, j], components, strict=True) if b) for j in range(3)]
             for i in range(3)
         ]
 

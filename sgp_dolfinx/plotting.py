@@ -53,10 +53,7 @@ def _default_columns(result: Result) -> tuple[str, str]:
             return "load_factor", forces[0]
         moved = [name for name in curve if "_displacement_" in name]
         return max(moved, key=lambda name: np.ptp(curve[name]), default="mean_plastic_strain"), "load_factor"
-    if (
-        np.any(np.diff(np.abs(curve["load_factor"])) < 0)
-        or curve["load_factor"].min() < 0 < curve["load_factor"].max()
-    ):
+    if np.any(np.diff(np.abs(curve["load_factor"])) < 0) or curve["load_factor"].min() < 0 < curve["load_factor"].max():
         stress = max(
             (name for name in curve if name[:6] == "Sigma_" and len(name) == 8),
             key=lambda n: np.ptp(curve[n]),
@@ -113,9 +110,7 @@ def _cut(points: np.ndarray, tetrahedra: np.ndarray, z: float) -> tuple[np.ndarr
     pieces = []
     for count, triangles in cuts.items():
         for triangle in triangles:
-            low, high = (
-                corners[below == count][:, [int(edge[k]) for edge in triangle.split()]] for k in (0, 1)
-            )
+            low, high = (corners[below == count][:, [int(edge[k]) for edge in triangle.split()]] for k in (0, 1))
             pieces.append(low + (high - low) * ((z - low[..., 2]) / (high - low)[..., 2])[..., None])
     rows = np.concatenate(pieces).reshape(-1, 4)
     return rows, np.arange(len(rows)).reshape(-1, 3)
@@ -147,14 +142,10 @@ def plot_field(
         else:
             low, high = rows[:, 2].min(), rows[:, 2].max()
             level = np.clip((low + high) / 2 if z is None else z, low + 1e-9 * (high - low), high)
-            shown, triangles = _cut(
-                rows, cells[active == part][:, _TETRAHEDRA[cells.shape[1]]].reshape(-1, 4), level
-            )
+            shown, triangles = _cut(rows, cells[active == part][:, _TETRAHEDRA[cells.shape[1]]].reshape(-1, 4), level)
         if len(triangles):
             mesh, used = Triangulation(shown[:, 0], shown[:, 1], triangles), shown[triangles, 3]
-            colours = (
-                {"vmin": used.min(), "vmax": used.max()} if part else {"cmap": "Greys", "vmin": -1, "vmax": 3}
-            )
+            colours = {"vmin": used.min(), "vmax": used.max()} if part else {"cmap": "Greys", "vmin": -1, "vmax": 3}
             image = axes.tripcolor(mesh, shown[:, 3], shading="gouraud", **colours)
             if part:
                 axes.figure.colorbar(image, ax=axes, label=name.replace("_", " "))

@@ -33,9 +33,7 @@ class Problem:
         conditions: Sequence[Condition],
         interfaces: Mapping[str, Interface] | None = None,
     ) -> None:
-        self._body = Body(
-            mesh, normal_name(kinematics), dict(regions), dict(interfaces or {}), list(conditions)
-        )
+        self._body = Body(mesh, normal_name(kinematics), dict(regions), dict(interfaces or {}), list(conditions))
 
     def solve(
         self,

@@ -61,9 +61,7 @@ class BoundaryReport(Report):
         comm, u, dim = fields.comm, fields.displacement, fields.mesh.dim
         self._areas = {}  # each node's share of a boundary's area
         for boundary in dict.fromkeys(load.boundary for load in loads if load.boundary):
-            area = u.part(
-                surface_forces(fields, boundary, Parameter(fields.mesh.dolfinx_mesh, np.ones(dim)))
-            )[:, 0]
+            area = u.part(surface_forces(fields, boundary, Parameter(fields.mesh.dolfinx_mesh, np.ones(dim))))[:, 0]
             if size := parallel.total(comm, area.sum()):  # the axis has none
                 self._areas[boundary] = area / size
         self._plastic_strains = []
@@ -71,17 +69,13 @@ class BoundaryReport(Report):
             strain = term.state.old.plastic_strain
             integrand = root(2 / 3 * ufl.inner(strain, strain)) * fields.kinematics.weight(fields.x)
             self._plastic_strains.append(compile_form(comm, integrand * term.measure))
-        self._volume = parallel.total(
-            comm, sum(fields.volumes[f[0].cells].sum() for f in fields.plastic.values())
-        )
+        self._volume = parallel.total(comm, sum(fields.volumes[f[0].cells].sum() for f in fields.plastic.values()))
 
     def measure(self) -> Row:
         system, fields = self.system, self.system.fields
         u, values = fields.displacement, system.old_values()
         loads = list(zip(system.constraints.loads, system.factors, strict=True))
-        reactions = system.forces - sum(
-            factor * load.force for load, factor in loads if load.force is not None
-        )
+        reactions = system.forces - sum(factor * load.force for load, factor in loads if load.force is not None)
         row: Row = {}
         for boundary, area in self._areas.items():
             force, conjugate = np.zeros(fields.mesh.dim), 0.0
@@ -92,10 +86,7 @@ class BoundaryReport(Report):
                     force += u.part(reactions * load.rows).sum(axis=0)
                     conjugate += reactions @ load.displacement
             for name, vector in (("displacement", area @ u.part(values)), ("force", force)):
-                row |= {
-                    f"{boundary}_{name}_{axis}": v
-                    for axis, v in zip(fields.kinematics.axes, vector, strict=True)
-                }
+                row |= {f"{boundary}_{name}_{axis}": v for axis, v in zip(fields.kinematics.axes, vector, strict=True)}
             row[f"{boundary}_conjugate_force"] = conjugate
         row["mean_plastic_strain"] = sum(map(fem.assemble_scalar, self._plastic_strains)) / self._volume
         return dict(zip(row, parallel.total(fields.comm, list(row.values())).tolist(), strict=True))

@@ -85,9 +85,7 @@ def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     if any(len(load) != len(report.corners) for load in factors):
         raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
     if late := [start for start in system.constraints.holds if start >= report.corners[-1]]:
-        raise InputError(
-            f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}"
-        )
+        raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
     newton = stack.enter_context(closing(Newton(system, numerics.petsc_options, iterative)))
     return Stepper(system, newton, report.corners, np.array(factors), numerics)
 

@@ -39,11 +39,7 @@ def estimate_errors(case: AnyCase, result: Result, solve: Callable[[AnyCase], Re
             estimate[name] = SAFETY * float(np.abs(np.diff(np.array(values)[[1, 0, 2]])).sum())
 
     time = result.curve["time"]
-    names = (
-        ["Sigma_e"]
-        if "Sigma_e" in result.curve
-        else [n for n in result.curve if n not in ("time", "load_factor")]
-    )
+    names = ["Sigma_e"] if "Sigma_e" in result.curve else [n for n in result.curve if n not in ("time", "load_factor")]
     estimate["curve"] = {}
     for name in names:
         # The curve is its chords, so compare wherever either run has a point.

@@ -70,9 +70,7 @@ class Case(Parameters):
     def _check(self) -> Self:
         material, cell, loading = self.material(), self.cell, self.loading
         if cell.spacing_ratio and not material.length_scale:
-            raise KeyedError(
-                "cell.spacing_ratio", "needs a length_scale above zero; give particle_radius instead"
-            )
+            raise KeyedError("cell.spacing_ratio", "needs a length_scale above zero; give particle_radius instead")
         if not cell.particles and cell.spacing_ratio and cell.radius(material.length_scale) <= 0:
             raise KeyedError("cell.volume_fraction", "is too large for a spacing between surfaces")
         if material.length_scale > 1e6 * cell.radius(material.length_scale):
@@ -83,9 +81,7 @@ class Case(Parameters):
             raise KeyedError("interface.kind", f"must be 'micro_free': {LOCAL_THEORY}")
         if loading.kind == "mixed" and cell.shape != "box":
             raise KeyedError("loading.kind", "'mixed' needs cell.shape = 'box'")
-        if cell.faces == "flat" and any(
-            a != b for a, b in (*loading.strains.given(), *loading.stresses.given())
-        ):
+        if cell.faces == "flat" and any(a != b for a, b in (*loading.strains.given(), *loading.stresses.given())):
             raise KeyedError("cell.faces", "must be 'periodic' for a macroscopic shear")
         if cell.shape == "box":
             self._check_particles()
@@ -113,18 +109,14 @@ class Case(Parameters):
         try:
             return self.matrix.plastic(self.theory, self.flow, self.hardening)
         except KeyedError as error:
-            raise KeyedError(
-                error.key if error.key == "hardening" else f"matrix.{error.key}", error.problem
-            ) from None
+            raise KeyedError(error.key if error.key == "hardening" else f"matrix.{error.key}", error.problem) from None
 
     def particle_material(self, own: Moduli | None = None) -> Elastic:
         """Each modulus comes from the particle itself, else from [particle], else from the matrix."""
         matrix, tables = self.matrix, [own or self.particle, self.particle]
         nu = next((t.poisson_ratio for t in tables if t.poisson_ratio is not None), matrix.poisson_ratio)
         source = next((t for t in tables if t.youngs_modulus or t.shear_modulus_ratio), self.particle)
-        by_ratio = (
-            (source.shear_modulus_ratio or 1) * matrix.youngs_modulus * (1 + nu) / (1 + matrix.poisson_ratio)
-        )
+        by_ratio = (source.shear_modulus_ratio or 1) * matrix.youngs_modulus * (1 + nu) / (1 + matrix.poisson_ratio)
         return Elastic(youngs_modulus=source.youngs_modulus or by_ratio, poisson_ratio=nu)
 
     def particle_interface(self, own: ListedParticle | None = None) -> Interface:

@@ -41,9 +41,7 @@ def _for_kind(keys: dict[str, Any]) -> dict[str, Any]:
     kind = normal_name(str(keys.get("kind")))
     for kinds in KINDS.values():
         if kind in kinds:
-            others = {name for law in kinds.values() for name in law.model_fields} - set(
-                kinds[kind].model_fields
-            )
+            others = {name for law in kinds.values() for name in law.model_fields} - set(kinds[kind].model_fields)
             return {name: value for name, value in keys.items() if normal_name(name) not in others}
     return keys
 

@@ -78,16 +78,11 @@ class Layout:
 def _read_particles(path: Path) -> list[dict[str, Any]]:
     optional = [Column(name, required=False) for name in ("radius", "diameter", "youngs_modulus")]
     optional += [
-        Column(name, required=False, kind="ratio")
-        for name in ("alpha0", "shear_modulus_ratio", "poisson_ratio")
+        Column(name, required=False, kind="ratio") for name in ("alpha0", "shear_modulus_ratio", "poisson_ratio")
     ]
     table = read_table(path, [*(Column(axis, (f"center_{axis}",)) for axis in "xyz"), *optional])
     table.common_unit("x", "y", "z", "radius", "diameter")
-    own = {
-        name: values
-        for name, values in table.columns.items()
-        if name not in ("x", "y", "z", "radius", "diameter")
-    }
+    own = {name: values for name, values in table.columns.items() if name not in ("x", "y", "z", "radius", "diameter")}
     return [
         {"center": [float(table.columns[axis][row]) for axis in "xyz"], "radius": float(radius)}
         | {name: float(values[row]) for name, values in own.items() if not isnan(values[row])}
@@ -105,9 +100,7 @@ class Cell(Parameters):
     particle_aspect_ratio: Annotated[float, Field(ge=0.05, le=20)] = 1.0
     faces: Literal["flat", "periodic"] = "flat"
     size: Annotated[tuple[Positive, ...], Triple] | None = None
-    particles: Annotated[tuple[ListedParticle, ...], Field(min_length=1, max_length=MAX_PARTICLES)] | None = (
-        None
-    )
+    particles: Annotated[tuple[ListedParticle, ...], Field(min_length=1, max_length=MAX_PARTICLES)] | None = None
     random: RandomParticles | None = None
 
     @field_validator("particles", mode="before")
@@ -199,9 +192,7 @@ class Cell(Parameters):
         radii = spheres.random_radii(rng, wish.count, wish.distribution, wish.spread)
         width = (4 / 3 * pi * np.sum(radii**3) / (self.aspect_ratio * (self.volume_fraction or 0))) ** (1 / 3)
         size = width * np.array([1, 1, self.aspect_ratio])
-        strengths = (
-            rng.uniform(*sorted(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
-        )
+        strengths = rng.uniform(*sorted(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
         centers = spheres.place(rng, size, radii, wish.min_gap, periodic, wish.cluster_radius)
         particles = [
             ListedParticle(center=tuple(radius * c), radius=radius * r, alpha0=a)

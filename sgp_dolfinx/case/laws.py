@@ -122,9 +122,7 @@ def _build(family: type, value: Any) -> Any:
     if isinstance(value, family) or is_function(value):
         return value
     if not isinstance(value, Mapping):
-        raise ValueError(
-            f"should be a table with a `kind`, or an instance of {family.__name__}, not {value!r:.60}"
-        )
+        raise ValueError(f"should be a table with a `kind`, or an instance of {family.__name__}, not {value!r:.60}")
     keys, kinds = dict(value), KINDS[family]
     named = [keys.pop(key) for key in list(keys) if normal_name(key) == "kind"]
     if len(named) > 1 or (not named and family is Condition):

@@ -66,14 +66,10 @@ class Loading(LoadPath):
     def open_ended(self) -> bool:
         return self.strain is None and self.kind != "mixed"
 
-    def control(
-        self, strain: float, shape: str, periodic: bool
-    ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    def control(self, strain: float, shape: str, periodic: bool) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
         """At a load factor of one: the driven part of E; the directions in which E is free; the stress on those."""
         lateral = (
-            [unit_tensor("xx") + unit_tensor("yy")]
-            if shape == "cylinder"
-            else [unit_tensor("xx"), unit_tensor("yy")]
+            [unit_tensor("xx") + unit_tensor("yy")] if shape == "cylinder" else [unit_tensor("xx"), unit_tensor("yy")]
         )
         shears = [unit_tensor(name) for name in ("xy", "xz", "yz")] if periodic else []
         axial, none = unit_tensor("zz"), np.zeros((3, 3))
@@ -81,12 +77,9 @@ class Loading(LoadPath):
             return strain * (np.eye(3) - axial), [axial, *shears], none
         if self.kind == "mixed":
             strains, stresses = (
-                sum((v * unit_tensor(k) for k, v in c.given().items()), none)
-                for c in (self.strains, self.stresses)
+                sum((v * unit_tensor(k) for k, v in c.given().items()), none) for c in (self.strains, self.stresses)
             )
-            names = [
-                name for name in list(COMPONENTS)[: 6 if periodic else 3] if name not in self.strains.given()
-            ]
+            names = [name for name in list(COMPONENTS)[: 6 if periodic else 3] if name not in self.strains.given()]
             return strains, [unit_tensor(name) for name in names], stresses
         # Σ keeps the direction d, and the driven strain is its work conjugate d:E.
         mean = 1 / 3 if self.triaxiality is None else self.triaxiality

@@ -20,8 +20,7 @@ class MaterialKeys(Parameters):
         if hardening is not None:
             self._left_out("conflicts with a hardening table; give one of them", "hardening_exponent")
         keys = {
-            name: getattr(self, name)
-            for name in ("youngs_modulus", "poisson_ratio", "yield_stress", "length_scale")
+            name: getattr(self, name) for name in ("youngs_modulus", "poisson_ratio", "yield_stress", "length_scale")
         }
         laws = {
             "theory": theory,

@@ -38,9 +38,7 @@ class Region(MaterialKeys):
     def material(self) -> Elastic:
         if self.yield_stress is not None:
             return self.plastic(self.theory, self.flow, self.hardening)
-        self._left_out(
-            "needs a yield_stress", "length_scale", "hardening_exponent", "theory", "flow", "hardening"
-        )
+        self._left_out("needs a yield_stress", "length_scale", "hardening_exponent", "theory", "flow", "hardening")
         return Elastic(youngs_modulus=self.youngs_modulus, poisson_ratio=self.poisson_ratio)
 
 

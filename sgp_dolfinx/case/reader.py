@@ -24,11 +24,7 @@ def _tidy(line: str) -> str:
     line = re.sub(rf"^(\s*)({name})(?=\s*=)", r'\1"\2"', line)
     line = re.sub(rf"^(\s*\[+\s*(?:\w+\.)*)({name})(?=\s*\])", r'\1"\2"', line)
     if match := re.fullmatch(r"([^=#]*=\s*[+-]?)(\d*)\.(\d*)([eE][+-]?\d+)?(\s*(?:#.*)?)", line):
-        return (
-            f"{match[1]}{match[2] or 0}.{match[3] or 0}{match[4] or ''}{match[5]}"
-            if match[2] or match[3]
-            else line
-        )
+        return f"{match[1]}{match[2] or 0}.{match[3] or 0}{match[4] or ''}{match[5]}" if match[2] or match[3] else line
     return re.sub(r"(?<==)\s*(True|False|TRUE|FALSE)\s*$", lambda m: m[0].lower(), line)
 
 

@@ -28,9 +28,7 @@ class MacroscopicStrain(Condition):
     def apply(self, constraints: Constraints) -> None:
         constraints.modes += [affine(constraints.fields, tensor) for tensor in self.free]
         forces = [self.volume * np.sum(self.stress * tensor) for tensor in self.free]
-        constraints.loads.append(
-            Load(None, displacement=affine(constraints.fields, self.driven), mode_forces=forces)
-        )
+        constraints.loads.append(Load(None, displacement=affine(constraints.fields, self.driven), mode_forces=forces))
 
 
 class PeriodicBox(Condition):
@@ -44,9 +42,7 @@ class PeriodicBox(Condition):
                 *((f, region) for region, fs in fields.plastic.items() for f in fs),
             ]
             for target, region in targets:
-                constraints.tie(
-                    target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift
-                )
+                constraints.tie(target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift)
         u = fields.displacement
         first = u.space.dofmap.list[mesh.cell_numbers == 0, :1]
         constraints.hold(u, u.marked(first), range(3))

@@ -42,8 +42,6 @@ class RadialGradient:
         self.radii, self._lengths = ends.mean(axis=1)[self._order], (ends[:, 1] - ends[:, 0])[self._order]
 
     def __call__(self) -> Array:
-        ends = parallel.joined(
-            self._comm, self._field.old.x.array.reshape(-1, self._field.width)[self._nodes]
-        )
+        ends = parallel.joined(self._comm, self._field.old.x.array.reshape(-1, self._field.width)[self._nodes])
         effective = np.linalg.norm(ends[self._order], axis=2)
         return (effective[:, 1] - effective[:, 0]) / self._lengths

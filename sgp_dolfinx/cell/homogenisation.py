@@ -75,9 +75,7 @@ class Homogenisation(Report):
             a * d for a, d in zip(system.new_amplitudes, control.free, strict=True)
         )
         works = parallel.total(system.comm, self._uniform @ system.forces) / control.volume
-        return strain, np.sum(
-            [w * d / np.sum(d * d) for w, d in zip(works, self._directions, strict=True)], axis=0
-        )
+        return strain, np.sum([w * d / np.sum(d * d) for w, d in zip(works, self._directions, strict=True)], axis=0)
 
     @staticmethod
     def _effective(strain: Array, stress: Array) -> tuple[float, float]:
@@ -118,8 +116,7 @@ class Homogenisation(Report):
 
     def _expected_strain(self) -> float:
         return float(
-            self._window[1]
-            + (self._matrix.yield_stress + (self._closed_form or 0)) / self._matrix.youngs_modulus
+            self._window[1] + (self._matrix.yield_stress + (self._closed_form or 0)) / self._matrix.youngs_modulus
         )
 
     def _window_step(self) -> float:
@@ -127,11 +124,7 @@ class Homogenisation(Report):
 
     def _fitting(self) -> bool:
         """Whether the window still lies ahead, on the first leg."""
-        return (
-            self.stepper.time < self.corners[1] and self.rows[-1]["Ep_e"] < self._window[1]
-            if self.rows
-            else False
-        )
+        return self.stepper.time < self.corners[1] and self.rows[-1]["Ep_e"] < self._window[1] if self.rows else False
 
     def largest_step(self, time: float, default: float) -> float:
         if self._case.loading.open_ended:
@@ -162,9 +155,7 @@ class Homogenisation(Report):
         if self._shear_modulus is None:
             return "the load is hydrostatic"
         first_leg = curve["time"] <= self.corners[1]
-        return fit_yield(
-            curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], (self._window[0], self._window[1])
-        )
+        return fit_yield(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], (self._window[0], self._window[1]))
 
     def result(self) -> Result:
         curve, matrix, warnings = self.curve(), self._matrix, []
@@ -174,9 +165,7 @@ class Homogenisation(Report):
         if curve["E_e"].max() > 0.2:
             warnings.append(f"E_e reaches {curve['E_e'].max():.2g}, but the theory is for small strains")
         if self._case.cell.shape == "box" and prediction.geometry(self._case)[1] > matrix.length_scale:
-            warnings.append(
-                "the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify"
-            )
+            warnings.append("the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify")
         yield_stress, slope = (None, None) if isinstance(fit, str) else fit
         sigma_p = None if yield_stress is None else yield_stress - matrix.yield_stress
         bare = np.array([float(matrix.flow_stress(e)) for e in curve["Ep_e"].tolist()])

@@ -65,9 +65,7 @@ def _box_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
     blocking = any(_may_block(case.particle_interface(p), case) for p in layout.particles)
     first = case.mesh.first_layer or (0.001 / refinement**1.5 if blocking else None)
     unknowns = estimate_unknowns(layout.shares, layout.volume_fraction, refinement, first)
-    capacity.choose_solver(
-        comm, 3, unknowns / 1.5, case.numerics.linear_solver
-    )  # refuse only what is sure not to fit
+    capacity.choose_solver(comm, 3, unknowns / 1.5, case.numerics.linear_solver)  # refuse only what is sure not to fit
     options = {"periodic": layout.periodic, "void": case.particle.kind == "void"}
     return Mesh(
         lambda: box_mesh(
@@ -85,9 +83,7 @@ def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tupl
     """`strain` is the driven strain at a load factor of one."""
     matrix, periodic = case.material(), case.cell.faces == "periodic"
     if isinstance(matrix.flow, RambergOsgood) and matrix.flow.reference_rate is None:
-        matrix = matrix.model_copy(
-            update={"flow": matrix.flow.model_copy(update={"reference_rate": 10 * strain_rate})}
-        )
+        matrix = matrix.model_copy(update={"flow": matrix.flow.model_copy(update={"reference_rate": 10 * strain_rate})})
     size = mesh.bounds[1]
     conditions: list[Condition]
     particles: Mapping[str, ListedParticle | None]
@@ -95,9 +91,7 @@ def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tupl
         kinematics, volume = "3d", size.prod()
         particles = {f"_{k}": p for k, p in enumerate(case.layout.particles, 1)}
         conditions = (
-            [PeriodicBox()]
-            if periodic
-            else [Symmetry(boundary=f"{a}_{end}") for a in "xyz" for end in ("min", "max")]
+            [PeriodicBox()] if periodic else [Symmetry(boundary=f"{a}_{end}") for a in "xyz" for end in ("min", "max")]
         )
     else:
         kinematics, volume, particles = "axisymmetric", pi * size[0] ** 2 * size[1], {"": None}

@@ -12,11 +12,7 @@ from sgp_dolfinx.theory import Interface
 
 
 def _alpha0(law: Interface) -> float | None:
-    return (
-        min(law.alpha0, 1)
-        if isinstance(law, FiniteStrength)
-        else {MicroHard: 1.0, MicroFree: 0.0}.get(type(law))
-    )
+    return min(law.alpha0, 1) if isinstance(law, FiniteStrength) else {MicroHard: 1.0, MicroFree: 0.0}.get(type(law))
 
 
 def geometry(case: Case) -> tuple[float, float, float | None]:
@@ -42,9 +38,7 @@ def sigma_p(case: Case) -> float | None:
     if alpha0 is None or type(case.theory) is not Gudmundson or case.cell.particle_aspect_ratio != 1:
         return None
     matrix = {"yield_stress": case.matrix.yield_stress, "length_scale": case.matrix.length_scale}
-    return float(
-        closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix)
-    )
+    return float(closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix))
 
 
 def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any]:
@@ -64,9 +58,7 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
     if values["spacing_center"] >= matrix.length_scale * (1 - 1e-12):
         warnings.append("the spacing is outside the formulas' range L_p/ℓ < 1")
     if (nonlocal_term := sigma_p(case)) is None:
-        warnings.append(
-            "σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces"
-        )
+        warnings.append("σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces")
     else:
         values["sigma_p"], values["yield_stress"] = nonlocal_term, matrix.yield_stress + nonlocal_term
         if float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress or getattr(
@@ -74,11 +66,7 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
         ):
             warnings.append("the formulas leave out hardening of the matrix and of the interface")
         materials = {case.particle_material(p) for p in case.cell.particles or [None]}
-        ratio = (
-            0
-            if case.particle.kind == "void"
-            else min(m.shear_modulus for m in materials) / matrix.shear_modulus
-        )
+        ratio = 0 if case.particle.kind == "void" else min(m.shear_modulus for m in materials) / matrix.shear_modulus
         if len(materials) == 1 and f < 0.3:
             elastic = {"shear_modulus_ratio": ratio, "poisson_ratio": matrix.poisson_ratio}
             values["mismatch_yield_stress"] = closed_form.mismatch_yield_stress(

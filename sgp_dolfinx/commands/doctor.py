@@ -9,9 +9,7 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
-_INSTALL = (
-    'create the conda environment of environment.yml, or pip install ".[wheels]" in a new virtual environment'
-)
+_INSTALL = 'create the conda environment of environment.yml, or pip install ".[wheels]" in a new virtual environment'
 _MPI = "from mpi4py import MPI; "
 _PETSC = _MPI + "from petsc4py import PETSc; "
 
@@ -34,9 +32,7 @@ def _compiler() -> tuple[bool, str]:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
         source.write_text("#include <Python.h>\nint probe;\n")
-        works, output = _run(
-            *compiler, f"-I{sysconfig.get_path('include')}", "-c", str(source), "-o", f"{source}.o"
-        )
+        works, output = _run(*compiler, f"-I{sysconfig.get_path('include')}", "-c", str(source), "-o", f"{source}.o")
     return works, compiler[0] if works else output
 
 
@@ -54,8 +50,7 @@ def main(args: Namespace) -> int:
     checks = {
         "DOLFINx 0.11": (
             _python(
-                _MPI
-                + "from dolfinx import __version__ as v; assert v.startswith('0.11.'), f'found {v}'; print(v)"
+                _MPI + "from dolfinx import __version__ as v; assert v.startswith('0.11.'), f'found {v}'; print(v)"
             ),
             _INSTALL,
         ),
@@ -64,10 +59,7 @@ def main(args: Namespace) -> int:
             "install the real build: conda install 'petsc=*=real*', or the wheel dolfinx-solver-real",
         ),
         "MUMPS": (
-            _python(
-                _PETSC
-                + "assert PETSc.Sys.hasExternalPackage('mumps'), 'not in this PETSc'; print('in PETSc')"
-            ),
+            _python(_PETSC + "assert PETSc.Sys.hasExternalPackage('mumps'), 'not in this PETSc'; print('in PETSc')"),
             "use a PETSc built with MUMPS, as conda-forge's and the wheel's are",
         ),
         "C compiler": (
@@ -84,9 +76,5 @@ def main(args: Namespace) -> int:
         ),
     }
     for name, ((works, detail), remedy) in checks.items():
-        print(
-            f"ok      {name}: {detail}"
-            if works
-            else f"FAILED  {name}: {detail}\n        to mend it: {remedy}"
-        )
+        print(f"ok      {name}: {detail}" if works else f"FAILED  {name}: {detail}\n        to mend it: {remedy}")
     return int(not all(works for (works, _), _ in checks.values()))

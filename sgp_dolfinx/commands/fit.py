@@ -14,12 +14,8 @@ def main(args: Namespace) -> int:
     values = asdict(fit)
     if not args.json:
         values = {}
-        for suffix, part in (
-            {"": fit} | {f" of {name}": series for name, series in fit.series.items()}
-        ).items():
-            values[f"alpha0_length{suffix}"] = with_interval(
-                part.alpha0_length, part.confidence_interval, part.unit
-            )
+        for suffix, part in ({"": fit} | {f" of {name}": series for name, series in fit.series.items()}).items():
+            values[f"alpha0_length{suffix}"] = with_interval(part.alpha0_length, part.confidence_interval, part.unit)
             values[f"residuals{suffix}"] = " ".join(f"{residual:.4g}" for residual in part.residuals)
     print_values(values, fit.warnings, args.json)
     return 0

@@ -13,7 +13,5 @@ def main(args: Namespace) -> int:
     fit = sgp.fit_curves(list(zip(args.files[::2], args.files[1::2], strict=True)), args.vary)
     lines = {key: with_interval(value, fit.confidence_intervals[key]) for key, value in fit.values.items()}
     if MPI.COMM_WORLD.rank == 0:
-        print_values(
-            asdict(fit) if args.json else lines | {"rms_residual": fit.rms_residual}, fit.warnings, args.json
-        )
+        print_values(asdict(fit) if args.json else lines | {"rms_residual": fit.rms_residual}, fit.warnings, args.json)
     return 0

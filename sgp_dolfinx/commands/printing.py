@@ -13,9 +13,7 @@ def print_values(values: Mapping[str, Any], warnings: Sequence[str], as_json: bo
     else:
         width = max(map(len, values), default=0)
         for name, value in values.items():
-            print(
-                f"{name:{width}}  {'none' if value is None else value if isinstance(value, str) else f'{value:.6g}'}"
-            )
+            print(f"{name:{width}}  {'none' if value is None else value if isinstance(value, str) else f'{value:.6g}'}")
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
 

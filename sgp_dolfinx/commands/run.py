@@ -25,9 +25,7 @@ def main(args: Namespace) -> int:
         summary = result.summary
         values: dict[str, Any] = {name: summary[name] for name in _SHOWN if name in summary}
         estimate = dict(summary.get("error_estimate", {}))
-        values |= {
-            f"error of {name}": error for name, error in (estimate.pop("curve", {}) | estimate).items()
-        }
+        values |= {f"error of {name}": error for name, error in (estimate.pop("curve", {}) | estimate).items()}
         print_values(values, summary["warnings"])
         work = f"{summary['unknowns']} unknowns, {summary['steps']} steps, {summary['newton_iterations']} iterations"
         print(f"{work}, {summary['solve_seconds']:.2f} s; results in {args.out}")

@@ -39,16 +39,12 @@ def _load_arrays(path: Path) -> dict[str, Any]:
         with path.open("rb") as file, np.load(file) as stored:
             return dict(stored)
     except (OSError, ValueError, EOFError, BadZipFile) as error:
-        raise InputError(
-            f"{path}: the checkpoint is damaged ({error}); start again with --overwrite"
-        ) from None
+        raise InputError(f"{path}: the checkpoint is damaged ({error}); start again with --overwrite") from None
 
 
 def _functions(system: System) -> dict[str, tuple[fem.Function, Any]]:
     """Everything that is stored by cell. Between steps, the increments carry the stepper's slope."""
-    owners = {system.fields.displacement: ""} | {
-        f: name for name, fs in system.fields.plastic.items() for f in fs
-    }
+    owners = {system.fields.displacement: ""} | {f: name for name, fs in system.fields.plastic.items() for f in fs}
     functions = {}
     for field, region in owners.items():
         functions[f"value:{region}:{field.name}"] = field.old, field.cells
@@ -96,9 +92,7 @@ class Checkpoints:
             "ranks": self._comm.size,
             "time": stepper.time,
             "next_step": float(stepper.step),
-            "mode_slopes": None
-            if stepper.slope is None
-            else (slope * numbering.scale)[numbering.modes].tolist(),
+            "mode_slopes": None if stepper.slope is None else (slope * numbering.scale)[numbering.modes].tolist(),
             "amplitudes": system.amplitudes.tolist(),
             "load_norm": system.load_norm,
             "newton_iterations": stepper.newton.iterations,
@@ -129,9 +123,7 @@ class Checkpoints:
                 {k.removeprefix(kind): v for k, v in arrays.items() if k.startswith(kind)}
                 for kind in ("region:", "boundary:")
             )
-            return MeshArrays(
-                arrays["points"], arrays["cells"], int(arrays["cell_type"]), regions, boundaries
-            )
+            return MeshArrays(arrays["points"], arrays["cells"], int(arrays["cell_type"]), regions, boundaries)
 
         return Mesh(stored_mesh, self._comm)
 

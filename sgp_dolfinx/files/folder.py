@@ -68,9 +68,7 @@ class RunFolder(LockedFolder):
                     raise InputError(f"{self.path} holds the result of another case: {change}")
                 return True
             if not resume and (self.checkpoint_path / "state.json").exists():
-                raise InputError(
-                    f"{self.path} holds an unfinished run; use --resume (resume=True) or --overwrite"
-                )
+                raise InputError(f"{self.path} holds an unfinished run; use --resume (resume=True) or --overwrite")
             return False
 
         if not parallel.on_root(self.comm, is_finished):

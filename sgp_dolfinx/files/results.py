@@ -33,9 +33,7 @@ class Result:
     def sigma_p(self) -> float:
         """The rise in yield stress of a unit cell. Raises, with the reason, if the curve does not give one."""
         if self.summary.get("sigma_p") is None:
-            raise SGPError(
-                "this run has no σp: " + ("; ".join(self.summary["warnings"]) or "it is not a unit cell")
-            )
+            raise SGPError("this run has no σp: " + ("; ".join(self.summary["warnings"]) or "it is not a unit cell"))
         return float(self.summary["sigma_p"])
 
 
@@ -80,9 +78,7 @@ def write_result(folder: Path, result: Result, plot: bool) -> None:
 def _read_columns(path: Path) -> Columns:
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
-    return {
-        unguarded(name): np.array([float(row[k] or "nan") for row in rows]) for k, name in enumerate(header)
-    }
+    return {unguarded(name): np.array([float(row[k] or "nan") for row in rows]) for k, name in enumerate(header)}
 
 
 def load_result(folder: str | Path, *, fields: bool = True) -> Result:

@@ -46,17 +46,13 @@ class Table:
     def common_unit(self, *names: str) -> str:
         units = {self.units[name] for name in names if self.units.get(name)}
         if len(units) > 1:
-            raise InputError(
-                f"{self.path}: {', '.join(names)} must have one unit, not {' and '.join(sorted(units))}"
-            )
+            raise InputError(f"{self.path}: {', '.join(names)} must have one unit, not {' and '.join(sorted(units))}")
         return units.pop() if units else ""
 
     def require(self, name: str, valid: NDArray[np.bool_], rule: str) -> None:
         if not valid.all():
             row = int(valid.argmin())
-            raise InputError(
-                f"{self.path}, line {self.lines[row]}: {name} {rule}, not {self.columns[name][row]:g}"
-            )
+            raise InputError(f"{self.path}, line {self.lines[row]}: {name} {rule}, not {self.columns[name][row]:g}")
 
     def radii(self, radius: str, diameter: str, needed: Any = True) -> NDArray[np.float64]:
         """From whichever of the two columns the table has."""
@@ -117,9 +113,7 @@ def _number(cell: str, mark: str | None) -> float:
     grouping = "." if mark == "," else ","
     if grouping in cell:
         # Beside decimal commas, a lone "1.234" may still be a slip for 1,234.
-        grouped = (
-            re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{mark}]\d+)?", cell) if mark else None
-        )
+        grouped = re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{mark}]\d+)?", cell) if mark else None
         if not grouped or (mark == "," and not grouped[2]):
             raise ValueError("is ambiguous; write it with a decimal point and no thousands separator")
         cell = cell.replace(grouping, "")
@@ -132,9 +126,7 @@ def _number(cell: str, mark: str | None) -> float:
 
 def _plain(cell: str) -> str:
     cell = (
-        unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
-        if not re.search("[⁰¹²³⁴-⁹]", cell)
-        else cell
+        unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'") if not re.search("[⁰¹²³⁴-⁹]", cell) else cell
     )
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))| +(?=%)", "", cell)
 

@@ -35,9 +35,7 @@ def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
         "VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian", header_type="UInt64"
     )
     grid = ElementTree.SubElement(root, "UnstructuredGrid")
-    piece = ElementTree.SubElement(
-        grid, "Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count)
-    )
+    piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count))
     vtk_type = next(number for number, nodes in VTK_CELLS.values() if len(nodes) == width)
     sections = {
         "Points": {"points": fields["points"]},

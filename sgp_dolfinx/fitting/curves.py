@@ -109,9 +109,7 @@ def fit_curves(
             return np.full(sum(sizes), np.inf)  # SciPy then takes a shorter step
 
     def jacobian(x: np.ndarray) -> np.ndarray:
-        columns = np.transpose(
-            [residuals(x + step) - residuals(x - step) for step in _DIFFERENCE * np.eye(len(x))]
-        )
+        columns = np.transpose([residuals(x + step) - residuals(x - step) for step in _DIFFERENCE * np.eye(len(x))])
         if not np.isfinite(columns).all():
             raise InputError(
                 f"the fit reached the edge of the valid range, at {dict(zip(vary, start * np.exp(x), strict=True))}"
@@ -144,9 +142,7 @@ def fit_curves(
         values[key] = value = float(np.exp(weights @ (np.log(start) + found.x)))
         shares = directions @ weights
         half = float(np.linalg.norm((shares * spreads)[~loose]))
-        intervals[key] = (
-            None if np.any(np.abs(shares[loose]) > 0.1) else (value / np.exp(half), value * np.exp(half))
-        )
+        intervals[key] = None if np.any(np.abs(shares[loose]) > 0.1) else (value / np.exp(half), value * np.exp(half))
     unknown = [key for key, interval in intervals.items() if interval is None]
     warnings = [] if found.success else [f"the fit did not converge: {found.message}"]
     if intervals.get("alpha0_length") and {_ALPHA, _LENGTH} <= set(unknown):

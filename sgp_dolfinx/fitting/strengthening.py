@@ -59,9 +59,7 @@ def _line(per_length: np.ndarray, rise: np.ndarray, unit: str) -> StrengtheningF
         scatter = np.sum(residuals[per_length > 0] ** 2) / freedom
         half = float(stdtrit(freedom, 0.975) * np.sqrt(scatter / (per_length @ per_length)))
         interval = slope - half, slope + half
-    return StrengtheningFit(
-        slope, interval, unit, rise.tolist(), (slope * per_length).tolist(), residuals.tolist()
-    )
+    return StrengtheningFit(slope, interval, unit, rise.tolist(), (slope * per_length).tolist(), residuals.tolist())
 
 
 def _matrix_stress(table: Table, given: float | None) -> np.ndarray:
@@ -100,8 +98,7 @@ def fit_strengthening(
     per_length[has] = nonlocal_strengthening(yield_stress=sigma0[has], alpha0=1, length_scale=1, **cell)
     fit, names = _line(per_length, measured - sigma0, unit), table.columns.get("series", np.array([]))
     series = {
-        str(n): _line(per_length[names == n], (measured - sigma0)[names == n], unit)
-        for n in dict.fromkeys(names)
+        str(n): _line(per_length[names == n], (measured - sigma0)[names == n], unit) for n in dict.fromkeys(names)
     }
 
     warnings = []
@@ -112,7 +109,5 @@ def fit_strengthening(
     if any(part.alpha0_length <= 0 for part in (fit, *series.values())):
         warnings.append("the data show no strengthening; is the matrix yield stress in the data's unit?")
     elif spacing(**cell).max() > fit.alpha0_length:
-        warnings.append(
-            "the law needs L_p < ℓ; some spacings exceed α0ℓ, so it holds there only if α0 is well below 1"
-        )
+        warnings.append("the law needs L_p < ℓ; some spacings exceed α0ℓ, so it holds there only if α0 is well below 1")
     return replace(fit, series=series, warnings=warnings)

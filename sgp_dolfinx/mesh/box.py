@@ -20,17 +20,10 @@ def _shells(size: Array, centers: Array, radii: Array, periodic: bool) -> Array:
     return np.minimum(_SHELL * radii, 0.25 * spheres.gaps(size, centers, radii, periodic)[0])
 
 
-def estimate_unknowns(
-    shares: Array, volume_fraction: float, refinement: float, first_layer: float | None
-) -> float:
+def estimate_unknowns(shares: Array, volume_fraction: float, refinement: float, first_layer: float | None) -> float:
     """Before meshing; `shares` says how much of each sphere is in the box."""
     whole = np.sum(shares ** (5 / 6))
-    bulk = (
-        whole
-        * (1.5 + 0.5 * np.log10(1 / volume_fraction))
-        * 4000
-        * (0.45 * refinement**3 + 0.55 * refinement**2)
-    )
+    bulk = whole * (1.5 + 0.5 * np.log10(1 / volume_fraction)) * 4000 * (0.45 * refinement**3 + 0.55 * refinement**2)
     layers = len(layer_depths(first_layer, _SHELL, refinement)) - 1 if first_layer else 0
     return float(bulk + whole * layers * 2600 * refinement**2)
 
@@ -81,8 +74,7 @@ def _match_faces(gmsh: Any, size: Array) -> None:
         low = [tag for tag, middle in middles.items() if abs(middle[k]) < 1e-7]
         for tag in (tag for tag, middle in middles.items() if abs(middle[k] - size[k]) < 1e-7):
             unlike = [
-                np.linalg.norm(middles[t] + move[:3, 3] - middles[tag])
-                + abs(occ.getMass(2, t) - occ.getMass(2, tag))
+                np.linalg.norm(middles[t] + move[:3, 3] - middles[tag]) + abs(occ.getMass(2, t) - occ.getMass(2, tag))
                 for t in low
             ]
             gmsh.model.mesh.setPeriodic(2, [tag], [low[np.argmin(unlike)]], move.ravel().tolist())
@@ -120,9 +112,7 @@ def _worst_cell(gmsh: Any) -> float:
     return float(gmsh.model.mesh.getElementQualities(gmsh.model.mesh.getElementsByType(11)[0], "minSJ").min())
 
 
-def _boundaries(
-    mesh: MeshArrays, size: Array, centers: Array, radii: Array, periodic: bool
-) -> dict[str, Any]:
+def _boundaries(mesh: MeshArrays, size: Array, centers: Array, radii: Array, periodic: bool) -> dict[str, Any]:
     """The six faces, and each sphere's surface, as facets' corner nodes."""
     facets = mesh.cells[:, FACES[:, :3]]
     corners = mesh.points[facets]
@@ -182,14 +172,10 @@ def box_mesh(
             except Exception as error:  # gmsh raises nothing more specific
                 fault = str(error)
     else:
-        raise InputError(
-            f"gmsh could not mesh the particles ({fault}); widen the gaps, or raise mesh.refinement"
-        )
+        raise InputError(f"gmsh could not mesh the particles ({fault}); widen the gaps, or raise mesh.refinement")
     if first_layer:
         surfaces = _boundaries(mesh, size, centers, radii + shells, periodic)
         for k, (center, radius, shell) in enumerate(zip(centers, radii, shells, strict=True), 1):
             depths = radius * layer_depths(first_layer, shell / radius, refinement)
             mesh = add_layers(mesh, surfaces[f"interface_{k}"], f"particle_{k}", center, radius + depths)
-    return replace(
-        mesh, points=mesh.points * unit, boundaries=_boundaries(mesh, size, centers, radii, periodic)
-    )
+    return replace(mesh, points=mesh.points * unit, boundaries=_boundaries(mesh, size, centers, radii, periodic))

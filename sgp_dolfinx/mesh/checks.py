@@ -26,9 +26,7 @@ def check_regions(nodes: NDArray[np.float64], regions: dict[str, NDArray[np.int6
         raise InputError(f"the cell at {position(nodes[repeated[0]])} is in more than one group: {names}")
 
 
-def check_shapes(
-    nodes: NDArray[np.float64], element: basix.finite_element.FiniteElement
-) -> NDArray[np.float64]:
+def check_shapes(nodes: NDArray[np.float64], element: basix.finite_element.FiniteElement) -> NDArray[np.float64]:
     """No cell's Jacobian may vanish or change sign. Returns each cell's sign."""
     inside = basix.make_quadrature(element.cell_type, 4)[0]
     corners = basix.geometry(element.cell_type)
@@ -69,9 +67,7 @@ def check_neighbours(
         edges = vertices[:, 1:3] - vertices[:, :1]
         return np.cross(edges[:, 0], edges[:, 1]) if dim == 3 else edges[:, 0, ::-1] * [1, -1]
 
-    outward = np.sign(
-        np.sum(normals(corners[facets]) * (corners[facets[:, 0]] - corners.mean(axis=0)), axis=1)
-    )
+    outward = np.sign(np.sum(normals(corners[facets]) * (corners[facets[:, 0]] - corners.mean(axis=0)), axis=1))
     first, second = (
         normals(nodes[cell[:, None], facets[facet]]) * (signs[cell] * outward[facet])[:, None]
         for cell, facet in (pairs[:, :2].T, pairs[:, 2:].T)

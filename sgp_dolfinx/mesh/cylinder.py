@@ -58,8 +58,7 @@ def cylinder_mesh(
     layers = _graded(0.85 * (hypot(*box) - axes.mean()), first_layer * size, growth, step * size, step)
     n_layers, n_ring = len(layers) - 1, max(1, round(divisions / 5))
     rest = [
-        _graded(length, step * box.min(), 2 * step, np.inf, 0) if length > 0 else np.zeros(1)
-        for length in cell - box
+        _graded(length, step * box.min(), 2 * step, np.inf, 0) if length > 0 else np.zeros(1) for length in cell - box
     ]
 
     with gmsh_model() as gmsh:
@@ -91,9 +90,7 @@ def cylinder_mesh(
     return replace(model, points=points * radius)
 
 
-def _mesh_squares(
-    gmsh: Any, along: list[int], n_ring: int, n_layers: int, rest: list[int], void: bool
-) -> None:
+def _mesh_squares(gmsh: Any, along: list[int], n_ring: int, n_layers: int, rest: list[int], void: bool) -> None:
     """The straight-sided model: a unit core, two square shells, and blocks beyond them in r and z."""
     geo = gmsh.model.geo
     points: dict[Point, int] = {}

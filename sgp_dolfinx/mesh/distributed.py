@@ -43,8 +43,8 @@ class Mesh:
             groups = _groups(replace(arrays, cells=arrays.cells[:, order]))
             return arrays.cell_type, cells.shape[1], bounds, *groups
 
-        cell_type, width, self.bounds, region_of, self.region_names, self._sides, self.contacts = (
-            parallel.on_root(comm, prepare)
+        cell_type, width, self.bounds, region_of, self.region_names, self._sides, self.contacts = parallel.on_root(
+            comm, prepare
         )
         self.dim = self.bounds.shape[1]
         self.size = float(np.ptp(self.bounds, axis=0).max())
@@ -80,12 +80,8 @@ class Mesh:
         topology = self.dolfinx_mesh.topology
         vertices, cells = (topology.index_map(d).size_global for d in (0, self.dim))
         # Quadratic nodes, by Euler's formula and with few on the surface.
-        per_cell = {"triangle": 1, "quadrilateral": 2, "tetrahedron": 1, "hexahedron": 4}[
-            topology.cell_type.name
-        ]
-        nodes = {"tetrahedron": 2.4, "hexahedron": 4}.get(
-            topology.cell_type.name, 2
-        ) * vertices + per_cell * cells
+        per_cell = {"triangle": 1, "quadrilateral": 2, "tetrahedron": 1, "hexahedron": 4}[topology.cell_type.name]
+        nodes = {"tetrahedron": 2.4, "hexahedron": 4}.get(topology.cell_type.name, 2) * vertices + per_cell * cells
         return int(self.dim * nodes + (2 * self.dim - 1) * vertices)
 
     def digest(self) -> str:
@@ -95,9 +91,7 @@ class Mesh:
             assert self.arrays is not None
             parts = [np.round(self.arrays.points / self.size, 9) + 0.0, self.arrays.cells]
             parts += [*self.arrays.regions.values(), *self.arrays.boundaries.values()]
-            return sha256(
-                b"".join(part.tobytes() for part in parts) + f"{self.size:.9g}".encode()
-            ).hexdigest()
+            return sha256(b"".join(part.tobytes() for part in parts) + f"{self.size:.9g}".encode()).hexdigest()
 
         return parallel.on_root(self.comm, checksum)
 
@@ -108,9 +102,7 @@ class Mesh:
     def sides(self, boundary: str, region: str | None = None) -> Index:
         """All ranks' (cell number, local facet) on a boundary: two for an inner facet, one for an outer."""
         if boundary not in self._sides:
-            raise InputError(
-                f"the mesh has no boundary group '{boundary}'; {suggestion(boundary, self._sides)}"
-            )
+            raise InputError(f"the mesh has no boundary group '{boundary}'; {suggestion(boundary, self._sides)}")
         sides = self._sides[boundary][0]
         return sides if region is None else sides[self._region_of[sides[:, 0]] == self._region(region)]
 
@@ -175,7 +167,5 @@ def _groups(arrays: MeshArrays) -> tuple[Index, list[str], dict[str, tuple[Index
         region_of[cells] = number
     meeting = region_of[pairs[:, [0, 2]]]
     pairs, meeting = (rows[meeting[:, 0] != meeting[:, 1]] for rows in (pairs, meeting))
-    contacts = {
-        (names[a], names[b]): pairs[np.all(meeting == (a, b), axis=1)] for a, b in np.unique(meeting, axis=0)
-    }
+    contacts = {(names[a], names[b]): pairs[np.all(meeting == (a, b), axis=1)] for a, b in np.unique(meeting, axis=0)}
     return region_of, names, sides, contacts

@@ -18,17 +18,13 @@ from sgp_dolfinx.mesh.spheres import Array
 _EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)])
 FACES = np.array([(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)])
 # (corner of the triangle, level) of each tetrahedron. With corners in rising order, neighbours agree.
-_CUTS = np.array(
-    [[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]]
-)
+_CUTS = np.array([[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]])
 
 
 def layer_depths(first: float, shell: float, refinement: float) -> Array:
     """From 0 to `shell`, growing about threefold."""
     first = min(first, shell / 2)
-    return np.r_[
-        0, np.geomspace(first, shell, 1 + max(1, ceil(log(shell / first) / log(1 + 2 / refinement))))
-    ]
+    return np.r_[0, np.geomspace(first, shell, 1 + max(1, ceil(log(shell / first) / log(1 + 2 / refinement))))]
 
 
 def add_layers(
@@ -53,10 +49,7 @@ def add_layers(
     numbers = np.vstack([count + np.arange(len(halves) * len(surface)).reshape(len(halves), -1), surface])
     new_points = center + (halves / radii[-1])[:, None, None] * (mesh.points[surface] - center)
     new_cells = np.vstack(
-        [
-            numbers[heights + 2 * layer, ray.reshape(rays.shape)].reshape(-1, 10)
-            for layer in range(len(radii) - 1)
-        ]
+        [numbers[heights + 2 * layer, ray.reshape(rays.shape)].reshape(-1, 10) for layer in range(len(radii) - 1)]
     )
 
     points, cells = np.vstack([mesh.points, new_points.reshape(-1, 3)]), np.vstack([mesh.cells, new_cells])
@@ -66,7 +59,5 @@ def add_layers(
         points[inside] = center + radii[0] / radii[-1] * (points[inside] - center)
         renumbered[surface] = numbers[0]
         cells[rows] = renumbered[cells[rows]]
-    regions = mesh.regions | {
-        "matrix": np.r_[mesh.regions["matrix"], len(mesh.cells) + np.arange(len(new_cells))]
-    }
+    regions = mesh.regions | {"matrix": np.r_[mesh.regions["matrix"], len(mesh.cells) + np.arange(len(new_cells))]}
     return replace(mesh, points=points, cells=cells, regions=regions)

@@ -39,14 +39,10 @@ def check(size: Array, centers: Array, radii: Array, periodic: bool) -> None:
     smallest, nearest = gaps(size, centers, radii, periodic)
     for k in np.flatnonzero(smallest < _CLOSEST * np.minimum(radii, radii[nearest])):
         if nearest[k] != k:
-            raise InputError(
-                f"particles {k + 1} and {nearest[k] + 1} overlap, or are within 1 % of a radius of it"
-            )
+            raise InputError(f"particles {k + 1} and {nearest[k] + 1} overlap, or are within 1 % of a radius of it")
         if periodic:
             raise InputError(f"particle {k + 1} does not fit: it overlaps its own periodic image")
-        raise InputError(
-            f"particle {k + 1} does not fit: it must be clear of a flat face or have its centre on it"
-        )
+        raise InputError(f"particle {k + 1} does not fit: it must be clear of a flat face or have its centre on it")
 
 
 def random_radii(rng: np.random.Generator, count: int, distribution: str, spread: float) -> Array:

@@ -58,9 +58,7 @@ class Constraints:
 
     def hold_axis(self) -> None:
         """On an axis of symmetry, u_r = 0, εp_rr = εp_φφ and εp_rz = 0."""
-        targets = [(self.fields.displacement, [0])] + [
-            (fields[0], [1, 2]) for fields in self.fields.plastic.values()
-        ]
+        targets = [(self.fields.displacement, [0])] + [(fields[0], [1, 2]) for fields in self.fields.plastic.values()]
         for target, components in targets:
             self.hold(target, target.points[:, 0] < 1e-9 * self.fields.mesh.size, components)
 
@@ -82,18 +80,14 @@ class Constraints:
         self.holds[0.0] = self.holds.get(0.0, False) | load.rows
         self.loads.append(replace(load, repeated=load.displacement - values))
 
-    def tie(
-        self, first: Field, second: Field, sides: Sequence[NDArray[np.int64]], shift: Array | float = 0.0
-    ) -> None:
+    def tie(self, first: Field, second: Field, sides: Sequence[NDArray[np.int64]], shift: Array | float = 0.0) -> None:
         """Make `first` on `sides[0]` equal to `second` on `sides[1]`, which lie `shift` away."""
         from scipy.spatial import KDTree
 
         mesh, found = self.fields.mesh, []
         for target, its_sides in zip((first, second), sides, strict=True):
             nodes = np.unique(target.facet_nodes(mesh.local(its_sides)))
-            found.append(
-                [parallel.joined(mesh.comm, data[nodes]) for data in (target.points, target.numbers)]
-            )
+            found.append([parallel.joined(mesh.comm, data[nodes]) for data in (target.points, target.numbers)])
         (points, numbers), (other_points, other_numbers) = found
         distance, nearest = KDTree(other_points).query(points + shift)
         if np.any(distance > 1e-7 * mesh.size):

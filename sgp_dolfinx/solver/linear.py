@@ -69,12 +69,8 @@ class LinearSolver:
         self.ksp.setOperators(self._matrix)
         krylov = "cg" if self.symmetric else "gmres"
         if self.iterative:
-            self._options.default(
-                {"ksp_type": krylov, "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000}
-            )
-            self._options.default(
-                {"ksp_gmres_restart": 100, "pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"}
-            )
+            self._options.default({"ksp_type": krylov, "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000})
+            self._options.default({"ksp_gmres_restart": 100, "pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"})
             self.ksp.setFromOptions()
             if self.ksp.pc.getType() == "fieldsplit":
                 self._split()
@@ -107,11 +103,7 @@ class LinearSolver:
             rows = np.concatenate(parts)
             index = PETSc.IS().createGeneral((numbering.start + rows).astype(PETSc.IntType), comm)
             index.setBlockSize(width)
-            modes = (
-                motions.reshape(len(motions), -1)
-                if name == u.name
-                else np.tile(np.eye(width), len(rows) // width)
-            )
+            modes = motions.reshape(len(motions), -1) if name == u.name else np.tile(np.eye(width), len(rows) // width)
             modes = modes / numbering.scale[rows]
             modes = np.linalg.solve(np.linalg.cholesky(parallel.total(comm, modes @ modes.T)), modes)
             vectors = [PETSc.Vec().createWithArray(m.copy(), bsize=width, comm=comm) for m in modes]
@@ -121,14 +113,10 @@ class LinearSolver:
             self._options.default({f"fieldsplit_{name}_{k}": v for k, v in _MULTIGRID.items()})
             for item in (index, near_null, *vectors):
                 item.destroy()
-        if not any(
-            b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks
-        ):
+        if not any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks):
             self._options.default({f"fieldsplit_{u.name}_ksp_reuse_preconditioner": True})
         if len(numbering.modes):
-            rows = np.arange(
-                numbering.start + starts[-1], numbering.start + numbering.owned, dtype=PETSc.IntType
-            )
+            rows = np.arange(numbering.start + starts[-1], numbering.start + numbering.owned, dtype=PETSc.IntType)
             index = PETSc.IS().createGeneral(rows, comm)
             self.ksp.pc.setFieldSplitIS(("macroscopic", index))
             self._options.default(
@@ -144,9 +132,7 @@ class LinearSolver:
     def _solved_with_old_factors(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         if self._reuse is None or self._factored is None or self._fresh:
             return False
-        if parallel.anywhere(
-            self._system.comm, np.any(np.abs(np.log(self._diagonal / self._factored)) > 1.0)
-        ):
+        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self._diagonal / self._factored)) > 1.0)):
             return False
         budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))
         self._reuse.setTolerances(rtol=self.tolerance, max_it=budget)

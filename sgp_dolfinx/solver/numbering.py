@@ -88,9 +88,7 @@ class Numbering:
         expansion = self._nodal
         for mode, column in zip(constraints.modes, self.modes, strict=True):
             moved = np.flatnonzero(mode)
-            expansion = expansion + sparse.csr_array(
-                (mode[moved], (moved, np.full(len(moved), column))), shape=shape
-            )
+            expansion = expansion + sparse.csr_array((mode[moved], (moved, np.full(len(moved), column))), shape=shape)
         self.expansion = sparse.csr_array(expansion @ sparse.diags_array(self.scale))
         self.reduction = sparse.csr_array(self.expansion.T)
 

@@ -15,9 +15,7 @@ class Options:
     def __init__(self, chosen: Mapping[str, Any]) -> None:
         self.prefix = f"sgpsolver{next(_solvers)}_"
         self._database = PETSc.Options(self.prefix)
-        self.chosen = PETSc.Options("sgp_").getAll() | {
-            key.lstrip("-"): value for key, value in chosen.items()
-        }
+        self.chosen = PETSc.Options("sgp_").getAll() | {key.lstrip("-"): value for key, value in chosen.items()}
         self._keys = set(self.chosen)
         for key, value in self.chosen.items():
             self._database[key] = value

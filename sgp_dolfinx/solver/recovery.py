@@ -23,9 +23,7 @@ def _by_cell(system: System) -> list[Columns]:
     places = np.array(VTK_CELLS[cell_type.name][1]) / 2
     order = np.linalg.norm(places[:, None] - u.space.element.basix_element.points, axis=2).argmin(axis=1)
     linear = basix.create_element(basix.ElementFamily.P, cell_type, 1)
-    from_corners, at_quadrature = (
-        linear.tabulate(0, x)[0, :, :, 0] for x in (places, fields.quadrature_points)
-    )
+    from_corners, at_quadrature = (linear.tabulate(0, x)[0, :, :, 0] for x in (places, fields.quadrature_points))
     from_quadrature = from_corners @ np.linalg.pinv(at_quadrature)
     region = np.empty(len(mesh.cell_numbers), dtype=np.int64)
     for number, name in enumerate(mesh.region_names):
@@ -71,9 +69,7 @@ def nodal_fields(system: System) -> Columns | None:
     shares = np.bincount(cells)
     result = {"cells": cells.reshape(len(order), -1), "region": whole("region")}
     for name in [name for name in shapes if name not in ("cell", "region", "node")]:
-        mean = np.column_stack(
-            [np.bincount(cells, c) / shares for c in whole(name).reshape(len(cells), -1).T]
-        )
+        mean = np.column_stack([np.bincount(cells, c) / shares for c in whole(name).reshape(len(cells), -1).T])
         result[name] = mean.reshape(len(mean), *{1: (), 9: (3, 3)}.get(mean.shape[1], (-1,)))
     result["effective_plastic_strain"] = _effective(result["plastic_strain"], 2 / 3)
     result["von_mises_stress"] = _effective(result["stress"], 3 / 2)

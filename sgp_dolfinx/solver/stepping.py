@@ -52,9 +52,7 @@ class Stepper:
         self._begin(step, elastic=True)
         unknowns = self.newton.solve(np.zeros(self.system.numbering.owned))
         if unknowns is None:
-            raise ConvergenceError(
-                f"the elastic problem at time {self.time:g} has no solution ({self.newton.failure})"
-            )
+            raise ConvergenceError(f"the elastic problem at time {self.time:g} has no solution ({self.newton.failure})")
         return unknowns / step
 
     def _end_slope(self, unknowns: Array, step: float) -> Array:
@@ -71,9 +69,7 @@ class Stepper:
     def _chord_error(self, unknowns: Array, step: float, slopes: tuple[Array, Array]) -> tuple[float, float]:
         """The gap between the step's chord and the tangents at its ends, over the tolerance; and where they meet."""
         numbering = self.system.numbering
-        start, end = (
-            numbering.norm((unknowns - step * slope)[numbering.plastic]) + 1e-300 for slope in slopes
-        )
+        start, end = (numbering.norm((unknowns - step * slope)[numbering.plastic]) + 1e-300 for slope in slopes)
         scale = max(self.system.yield_norm, self.system.stress_norm()) + 0.1 * numbering.norm(
             unknowns[numbering.plastic]
         )

@@ -43,16 +43,12 @@ class System:
                 compile_form(self.comm, density * self.fields.kinematics.weight(self.fields.x) * term.measure)
             )
 
-    def begin(
-        self, time: float, factors: Array, time_step: float, step_fraction: float, elastic: bool = False
-    ) -> None:
+    def begin(self, time: float, factors: Array, time_step: float, step_fraction: float, elastic: bool = False) -> None:
         """Set up the step from `time` to the loads' new `factors`; an `elastic` one holds all plastic fields."""
         self.new_factors, self._last = factors, None
         for term in self.terms:
             term.set_clock(time_step, step_fraction)
-        self.held = np.any(
-            [mask for start, mask in self._holds.items() if start <= time * (1 + 1e-9)], axis=0
-        )
+        self.held = np.any([mask for start, mask in self._holds.items() if start <= time * (1 + 1e-9)], axis=0)
         self.held[self.numbering.plastic] |= elastic
         self._prescribed, force = np.zeros((2, self.fields.size))
         on_modes = np.zeros(len(self.amplitudes))

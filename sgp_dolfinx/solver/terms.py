@@ -214,9 +214,7 @@ def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list
         for boundary, law in interfaces.items():
             works = type(law).virtual_work is not Law.virtual_work or type(law).potential is not Law.potential
             if works and len(sides := fields.mesh.sides(boundary, region)):
-                by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(
-                    sides
-                )
+                by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(sides)
         for boundary, group in by_law.items():
             sides, material = (
                 fields.mesh.local(np.unique(np.concatenate(group), axis=0)),

@@ -65,9 +65,7 @@ def combinations(values: Any) -> list[Changes]:
 
 @cache
 def _package_checksum() -> str:
-    return sha256(
-        b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    ).hexdigest()
+    return sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))).hexdigest()
 
 
 def plan(base: Any, points: list[Changes]) -> list[Job]:
@@ -75,16 +73,12 @@ def plan(base: Any, points: list[Changes]) -> list[Job]:
     jobs, faults, signatures = [], [], dict[Any, str]()
     for changes in points:
         try:
-            case = (
-                case_from(with_changes(base, changes)) if isinstance(base, dict) else changed(base, changes)
-            )
+            case = case_from(with_changes(base, changes)) if isinstance(base, dict) else changed(base, changes)
         except KeyedError as error:
             faults.append(error)
             jobs.append(Job(changes, None, "", str(error)))
             continue
-        identity = json.dumps(
-            [describe(case), physics_signature(case, signatures), _package_checksum()], default=repr
-        )
+        identity = json.dumps([describe(case), physics_signature(case, signatures), _package_checksum()], default=repr)
         jobs.append(Job(changes, case, sha256(identity.encode()).hexdigest()[:16]))
     if len(faults) == len(jobs):
         raise InputError(f"sweep: {faults[0]}")

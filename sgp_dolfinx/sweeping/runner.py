@@ -68,8 +68,7 @@ def _table(jobs: list[Job], out: Path, errors: dict[str, str]) -> Columns:
     for job in jobs:
         summary = _summary(out / "cases" / job.name) if job.case else {}
         row = {
-            key: v if isinstance(v, int | float | str) else json.dumps(describe(v))
-            for key, v in job.changes.items()
+            key: v if isinstance(v, int | float | str) else json.dumps(describe(v)) for key, v in job.changes.items()
         }
         row |= {
             k: v
@@ -120,13 +119,9 @@ def sweep(
     cases, errors = {job.name: job.case for job in jobs if job.case}, {}
     with closing(LockedFolder(comm, out)):
         parallel.on_root(comm, lambda: _table(jobs, out, {}))
-        missing = parallel.on_root(
-            comm, lambda: [name for name in cases if not _summary(out / "cases" / name)]
-        )
+        missing = parallel.on_root(comm, lambda: [name for name in cases if not _summary(out / "cases" / name)])
         group = MPI.Intracomm(comm.Split(comm.rank // ranks_per_case))
-        with tqdm(
-            total=len(missing), unit="case", file=sys.stderr, disable=not progress or comm.rank > 0
-        ) as bar:
+        with tqdm(total=len(missing), unit="case", file=sys.stderr, disable=not progress or comm.rank > 0) as bar:
             for number in _tickets(comm, group, len(missing)):
                 bar.update(max(0, number + 1 - comm.size // ranks_per_case - bar.n))
                 name = missing[number]
@@ -141,9 +136,7 @@ def sweep(
                     full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
                     if full or (group.size > 1 and not isinstance(error, SGPError)):
                         raise
-                    errors[name] = (
-                        str(error) if isinstance(error, SGPError) else f"{type(error).__name__}: {error}"
-                    )
+                    errors[name] = str(error) if isinstance(error, SGPError) else f"{type(error).__name__}: {error}"
             errors = {name: error for part in comm.allgather(errors) for name, error in part.items()}
             bar.update(len(missing) - bar.n)
         group.Free()

@@ -18,9 +18,7 @@ from sgp_dolfinx.theory import Declared, State, Variables
 def _signature(material: Plastic, laws: list[Any]) -> str:
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)
     if isinstance(material.flow, RambergOsgood):
-        material = material.model_copy(
-            update={"flow": material.flow.model_copy(update={"reference_rate": 1.0})}
-        )
+        material = material.model_copy(update={"flow": material.flow.model_copy(update={"reference_rate": 1.0})})
     material = with_constants(material, mesh)
 
     def symbol(*shape: int) -> Any:
@@ -58,8 +56,7 @@ def physics_signature(case: AnyCase, known: dict[Any, str]) -> str:
         if isinstance(material, Plastic):
             parts = (material.theory, material.flow, material.hardening, *laws)
             key = tuple(
-                p if callable(p) else (type(p), repr([v for _, v in p if not isinstance(v, float)]))
-                for p in parts
+                p if callable(p) else (type(p), repr([v for _, v in p if not isinstance(v, float)])) for p in parts
             )
             if key not in known:
                 known[key] = _signature(material, laws)

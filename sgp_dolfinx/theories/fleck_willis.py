@@ -22,9 +22,7 @@ class FleckWillis(J2):
 
     def effective_increment(self, material: Plastic, state: State) -> Expr:
         d_eps, rho = state.increment.plastic_strain, state.increment.plastic_strain_gradient
-        chi = as_tensor(
-            [[rho[j, r, q] - rho[j, q, r] for j in range(3)] for q, r in ((1, 2), (2, 0), (0, 1))]
-        )
+        chi = as_tensor([[rho[j, r, q] - rho[j, q, r] for j in range(3)] for q, r in ((1, 2), (2, 0), (0, 1))])
         I2 = (inner(chi, chi) + inner(chi, chi.T)) / 3
         I3 = 3 * (inner(chi, chi) - inner(chi, chi.T)) / 5
         I1 = inner(rho, rho) - I2 - I3
