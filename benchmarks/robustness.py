@@ -66,9 +66,7 @@ def main() -> int:
     if world.rank == 0:
         print(f"{args.count - len(rows)} of {args.count} failed")
         for name, values in zip(("iterations", "seconds", "error/(0.5 % + 0.001 σ0)"), np.transpose(rows), strict=True):
-            print(
-                f"{name}: median {np.median(values):.3g}, 90th percentile {np.percentile(values, 90):.3g}, most {values.max():.3g}"
-            )
+            print(name, "(median, 90th percentile, most):", np.percentile(values, [50, 90, 100]).round(3))
     return int(len(rows) < args.count)
 
 

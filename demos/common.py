@@ -12,6 +12,8 @@ import sgp_dolfinx as sgp
 
 MESHES = Path(__file__).parents[1] / "meshes"
 YIELD_STRAIN = 0.002
+# Limit loads belong to a rigid–plastic solid, which an elastic one approaches only after many yield strains.
+NEARLY_RIGID = 1e6
 
 
 def options(description: str | None, **defaults: float) -> argparse.Namespace:

@@ -5,7 +5,7 @@ The limit moment is M/M0 = √(1 + b²) + b² asinh(1/b), with M0 = (2/√3) σ0
 
 from math import asinh, sqrt
 
-from common import MESHES, YIELD_STRAIN, finish_limit_load, metal, new_plot, options
+from common import MESHES, NEARLY_RIGID, finish_limit_load, metal, new_plot, options
 
 import sgp_dolfinx as sgp
 
@@ -14,11 +14,11 @@ b = args.length_ratio
 exact = sqrt(1 + b**2) + b**2 * asinh(1 / b)
 
 # Half the thickness. On the neutral plane y = 0, the strains are zero.
-curvature, width = 200 * exact * YIELD_STRAIN, 0.1
+curvature, width = 0.002 * exact, 0.1
 problem = sgp.Problem(
     sgp.Mesh.read(MESHES / "layer.geo", splits=1),
     kinematics="plane_strain",
-    regions={"layer": metal(length_scale=b)},
+    regions={"layer": metal(youngs_modulus=NEARLY_RIGID, length_scale=b)},
     conditions=[
         sgp.Symmetry(boundary="left"),
         sgp.Displacement(boundary="right", x=lambda x: curvature * x[0] * x[1]),

@@ -5,7 +5,7 @@ The limit pressure is p/σ0 = 2 [F(√15 ℓ/r_i) − F(√15 ℓ/r_o)], with F(
 
 from math import asinh, pi, sqrt
 
-from common import MESHES, YIELD_STRAIN, finish_limit_load, metal, new_plot, options
+from common import MESHES, NEARLY_RIGID, finish_limit_load, metal, new_plot, options
 
 import sgp_dolfinx as sgp
 
@@ -14,11 +14,11 @@ inner, outer = (sqrt(1 + x**2) - asinh(1 / x) for x in (sqrt(15) * args.length_r
 exact = 2 * (inner - outer)
 
 # Under displacement control, the pressure can reach its limit.
-expansion = 100 * exact * YIELD_STRAIN
+expansion = 0.001 * exact
 problem = sgp.Problem(
     sgp.Mesh.read(MESHES / "shell.geo"),
     kinematics="axisymmetric",
-    regions={"shell": metal(length_scale=args.length_ratio)},
+    regions={"shell": metal(youngs_modulus=NEARLY_RIGID, length_scale=args.length_ratio)},
     conditions=[
         sgp.Symmetry(boundary="bottom"),
         sgp.Displacement(boundary="inner", r=lambda x: expansion * x[0], z=lambda x: expansion * x[1]),

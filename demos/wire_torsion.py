@@ -5,7 +5,7 @@ The limit torque is T/T0 = (1 + 2b²)^(3/2) − (2b²)^(3/2), with T0 = (2π/3) 
 
 from math import pi, sqrt
 
-from common import MESHES, YIELD_STRAIN, finish_limit_load, metal, new_plot, options
+from common import MESHES, NEARLY_RIGID, finish_limit_load, metal, new_plot, options
 
 import sgp_dolfinx as sgp
 
@@ -13,12 +13,12 @@ args = options(__doc__, length_ratio=0.5)
 b = args.length_ratio
 exact = (1 + 2 * b**2) ** 1.5 - (2 * b**2) ** 1.5
 
-twist, length = 15 * exact * YIELD_STRAIN, 0.3
+twist, length = 0.0003 * exact, 0.3
 angle = twist * length
 problem = sgp.Problem(
     sgp.Mesh.read(MESHES / "wire.geo"),
     kinematics="3d",
-    regions={"wire": metal(length_scale=b)},
+    regions={"wire": metal(youngs_modulus=NEARLY_RIGID, length_scale=b)},
     conditions=[
         sgp.Displacement(boundary="bottom", x=0, y=0, z=0),
         sgp.Displacement(boundary="top", x=lambda x: -angle * x[1], y=lambda x: angle * x[0], z=0),

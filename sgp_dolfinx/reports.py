@@ -82,9 +82,9 @@ class BoundaryReport(Report):
             for load, factor in loads:
                 if load.boundary == boundary and load.force is not None:
                     force += factor * u.part(load.force).sum(axis=0)
-                elif load.boundary == boundary and load.displacement is not None:
+                elif load.boundary == boundary and load.displacement is not None and load.rows is not None:
                     force += u.part(reactions * load.rows).sum(axis=0)
-                    conjugate += reactions @ load.displacement
+                    conjugate += float(reactions @ load.displacement)
             for name, vector in (("displacement", area @ u.part(values)), ("force", force)):
                 row |= {f"{boundary}_{name}_{axis}": v for axis, v in zip(fields.kinematics.axes, vector, strict=True)}
             row[f"{boundary}_conjugate_force"] = conjugate

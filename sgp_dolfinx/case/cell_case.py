@@ -81,7 +81,9 @@ class Case(Parameters):
             raise KeyedError("interface.kind", f"must be 'micro_free': {LOCAL_THEORY}")
         if loading.kind == "mixed" and cell.shape != "box":
             raise KeyedError("loading.kind", "'mixed' needs cell.shape = 'box'")
-        if cell.faces == "flat" and any(a != b for a, b in (*loading.strains.given(), *loading.stresses.given())):
+        if cell.faces == "flat" and any(
+            name[0] != name[1] for name in (*loading.strains.given(), *loading.stresses.given())
+        ):
             raise KeyedError("cell.faces", "must be 'periodic' for a macroscopic shear")
         if cell.shape == "box":
             self._check_particles()

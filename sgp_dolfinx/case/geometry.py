@@ -192,7 +192,9 @@ class Cell(Parameters):
         radii = spheres.random_radii(rng, wish.count, wish.distribution, wish.spread)
         width = (4 / 3 * pi * np.sum(radii**3) / (self.aspect_ratio * (self.volume_fraction or 0))) ** (1 / 3)
         size = width * np.array([1, 1, self.aspect_ratio])
-        strengths = rng.uniform(*sorted(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
+        strengths = (
+            rng.uniform(min(wish.alpha0), max(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
+        )
         centers = spheres.place(rng, size, radii, wish.min_gap, periodic, wish.cluster_radius)
         particles = [
             ListedParticle(center=tuple(radius * c), radius=radius * r, alpha0=a)

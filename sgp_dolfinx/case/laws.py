@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextvars import ContextVar
 from hashlib import sha256
 from pathlib import Path
@@ -116,9 +116,9 @@ def _hardening_table(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _build(family: type, value: Any) -> Any:
-    is_function: Callable[[Any], bool] = lambda f: (
-        family is hardening.Hardening and callable(f) and not isinstance(f, type)
-    )
+    def is_function(item: Any) -> bool:
+        return family is hardening.Hardening and callable(item) and not isinstance(item, type)
+
     if isinstance(value, family) or is_function(value):
         return value
     if not isinstance(value, Mapping):

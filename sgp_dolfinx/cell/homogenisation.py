@@ -178,7 +178,7 @@ class Homogenisation(Report):
             step, radius = np.meshgrid(np.arange(len(gradients)), self._radial_gradient.radii, indexing="ij")
             columns = {"step": step, "E_e": curve["E_e"][step], "r": radius, "gradient": gradients}
             profile = {name: values.ravel() for name, values in columns.items()}
-        f, radius, _ = prediction.geometry(self._case)
+        f, particle_radius, _ = prediction.geometry(self._case)
         summary = {
             "sigma_p": sigma_p,
             "yield_stress": yield_stress,
@@ -188,7 +188,7 @@ class Homogenisation(Report):
             "final_E_e": float(curve["E_e"][-1]),
             "final_Sigma_e": float(curve["Sigma_e"][-1]),
             "volume_fraction": f,
-            "particle_radius": radius,
+            "particle_radius": particle_radius,
             "warnings": warnings,
         }
         return Result(curve, summary, profile)

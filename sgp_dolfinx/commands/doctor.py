@@ -68,7 +68,8 @@ def main(args: Namespace) -> int:
         ),
         "gmsh": (
             _python("import gmsh; gmsh.initialize(); print(gmsh.__version__)"),
-            "conda install python-gmsh; or pip install gmsh and apt install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1",
+            "conda install python-gmsh; or pip install gmsh and "
+            "apt install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1",
         ),
         "mpirun": (
             _mpirun(),

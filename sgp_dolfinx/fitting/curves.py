@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +54,7 @@ class _Specimen:
             (self.strain >= 0) & (self.strain <= 1),
             "must lie between 0 and 1 (for per cent, put (%) in the header)",
         )
-        changes = {
+        changes: dict[str, Any] = {
             "loading.strain": float(self.strain.max()),
             "numerics.step_tolerance": min(0.002, case.numerics.step_tolerance),
         }
@@ -73,7 +72,9 @@ class _Specimen:
 
 
 def _start(case: Case, key: str) -> float:
-    value = reduce(lambda table, name: getattr(table, name, None), key.split("."), case)
+    value: Any = case
+    for name in key.split("."):
+        value = getattr(value, name, None)
     if not isinstance(value, float):
         raise InputError(f"cannot vary '{key}': the case has no such number")
     if value <= 0:

@@ -94,7 +94,7 @@ def fit_strengthening(
         _matrix_stress(table, matrix_yield_stress),
     )
     unit, per_length = table.common_unit("particle_radius", "particle_diameter"), np.zeros(len(f))
-    cell = {"volume_fraction": f[has], "particle_radius": radius[has]}
+    cell: dict[str, Any] = {"volume_fraction": f[has], "particle_radius": radius[has]}
     per_length[has] = nonlocal_strengthening(yield_stress=sigma0[has], alpha0=1, length_scale=1, **cell)
     fit, names = _line(per_length, measured - sigma0, unit), table.columns.get("series", np.array([]))
     series = {

@@ -23,7 +23,7 @@ def _shells(size: Array, centers: Array, radii: Array, periodic: bool) -> Array:
 def estimate_unknowns(shares: Array, volume_fraction: float, refinement: float, first_layer: float | None) -> float:
     """Before meshing; `shares` says how much of each sphere is in the box."""
     whole = np.sum(shares ** (5 / 6))
-    bulk = whole * (1.5 + 0.5 * np.log10(1 / volume_fraction)) * 4000 * (0.45 * refinement**3 + 0.55 * refinement**2)
+    bulk = whole * (1.5 + 0.5 * np.log10(1 / volume_fraction)) * 6500 * (0.45 * refinement**3 + 0.55 * refinement**2)
     layers = len(layer_depths(first_layer, _SHELL, refinement)) - 1 if first_layer else 0
     return float(bulk + whole * layers * 2600 * refinement**2)
 

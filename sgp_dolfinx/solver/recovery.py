@@ -67,7 +67,7 @@ def nodal_fields(system: System) -> Columns | None:
     _, first, cells = np.unique(whole("node").ravel(), return_index=True, return_inverse=True)
     cells = np.argsort(np.argsort(first))[cells]
     shares = np.bincount(cells)
-    result = {"cells": cells.reshape(len(order), -1), "region": whole("region")}
+    result: Columns = {"cells": cells.reshape(len(order), -1), "region": whole("region")}
     for name in [name for name in shapes if name not in ("cell", "region", "node")]:
         mean = np.column_stack([np.bincount(cells, c) / shares for c in whole(name).reshape(len(cells), -1).T])
         result[name] = mean.reshape(len(mean), *{1: (), 9: (3, 3)}.get(mean.shape[1], (-1,)))

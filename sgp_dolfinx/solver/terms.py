@@ -52,7 +52,7 @@ class Term:
         self.name = name
         self.material: Any = with_constants(material, domain)
         if interface is None:
-            self._law = self.material.theory if isinstance(material, Plastic) else _Hooke()
+            self._law: Law = with_constants(material.theory, domain) if isinstance(material, Plastic) else _Hooke()
             self.cells, self.measure = entities, fields.dx(entities)
             element = basix.ufl.quadrature_element(domain.basix_cell(), degree=fields.degree)
             self._points = fields.quadrature_points
@@ -221,5 +221,5 @@ def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list
                 fields.regions[region],
             )
             own = [fields.displacement, *unknowns]
-            terms.append(Term(f"{region}/{boundary}", fields, own, material, sides, interfaces[boundary]))
+            terms.append(Term(f"{region}/{boundary}", fields, own, material, local, interfaces[boundary]))
     return terms

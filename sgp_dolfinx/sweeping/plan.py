@@ -35,7 +35,7 @@ class Job:
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, list[Any]]:
     """TOML reads an unquoted dotted key as nested tables."""
-    axes = {}
+    axes: dict[str, list[Any]] = {}
     for key, values in table.items():
         if isinstance(values, Mapping):
             axes |= _flattened(values, f"{prefix}{key}.")

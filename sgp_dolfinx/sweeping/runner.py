@@ -67,7 +67,7 @@ def _table(jobs: list[Job], out: Path, errors: dict[str, str]) -> Columns:
     rows = []
     for job in jobs:
         summary = _summary(out / "cases" / job.name) if job.case else {}
-        row = {
+        row: dict[str, Any] = {
             key: v if isinstance(v, int | float | str) else json.dumps(describe(v)) for key, v in job.changes.items()
         }
         row |= {
