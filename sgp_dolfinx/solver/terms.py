@@ -216,7 +216,7 @@ def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list
             if works and len(sides := fields.mesh.sides(boundary, region)):
                 by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(sides)
         for boundary, group in by_law.items():
-            sides, material = (
+            local, material = (
                 fields.mesh.local(np.unique(np.concatenate(group), axis=0)),
                 fields.regions[region],
             )
