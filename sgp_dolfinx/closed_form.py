@@ -28,14 +28,18 @@ __all__ = [
 ]
 
 _Value = Any  # a float, or an array of the arguments' common shape
-_RANGES = {"volume_fraction": (0, 1), "poisson_ratio": (-1, 0.5)}
+_RANGES = {"volume_fraction": (0, 1), "poisson_ratio": (-1, 0.5), "local coefficient": (-np.inf, np.inf)}
 _MAY_BE_ZERO = ("alpha0", "length_scale", "shear_modulus_ratio")
 
 
 def _checked(**values: ArrayLike) -> list[_Value]:
     arrays = []
     for name, value in values.items():
-        array, (low, high) = np.asarray(value, dtype=float), _RANGES.get(name, (0, np.inf))
+        try:
+            array = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a number or an array of numbers, not {value!r:.40}") from None
+        low, high = _RANGES.get(name, (0, np.inf))
         valid = (array < high) & ((array >= low) if name in _MAY_BE_ZERO else (array > low))
         if not valid.all():
             raise InputError(f"{name} must lie between {low} and {high}, not at {array[~valid].flat[0]}")
@@ -54,7 +58,10 @@ def spacing(
     r, f, xi = _checked(particle_radius=particle_radius, volume_fraction=volume_fraction, aspect_ratio=aspect_ratio)
     if measure not in ("center", "surface"):
         raise InputError(f"measure must be 'center' or 'surface', not {measure!r}")
-    return r * (np.cbrt(2 / (3 * xi * f)) * (3 + xi) / 2 - (2 if measure == "surface" else 0))
+    per_radius = np.cbrt(2 / (3 * xi * f)) * (3 + xi) / 2 - (2 if measure == "surface" else 0)
+    if np.any(per_radius <= 0):
+        raise InputError("volume_fraction is too large: it leaves no spacing between the particles' surfaces")
+    return r * per_radius
 
 
 def spacing_deviation(
@@ -85,7 +92,8 @@ def local_strengthening(
 ) -> _Value:
     """σ_pl = g_l σ0 f. The default g_l is for rigid spheres; for matched moduli it is zero."""
     sigma0, f = _checked(yield_stress=yield_stress, volume_fraction=volume_fraction)
-    return np.asarray(coefficient) * sigma0 * f
+    (g,) = _checked(**{"local coefficient": coefficient})  # negative for soft particles, unlike Orowan's
+    return g * sigma0 * f
 
 
 def nonlocal_strengthening(
@@ -105,6 +113,8 @@ def nonlocal_strengthening(
 def representative_radius(radii: ArrayLike) -> _Value:
     """Σr³/Σr² over the last axis: the one radius that gives a distribution's area per volume."""
     (r,) = _checked(radii=np.atleast_1d(radii))
+    if not r.shape[-1]:
+        raise InputError("radii must hold at least one radius")
     return np.sum(r**3, axis=-1) / np.sum(r**2, axis=-1)
 
 
@@ -117,13 +127,18 @@ def summed_strengthening(
     radii: ArrayLike,
 ) -> _Value:
     """σ_pnl = Σ ψ_k S_k/((1 − f) V), over the last axis of `radii` and `alpha0`."""
-    r, alpha = np.broadcast_arrays(*_checked(radii=np.atleast_1d(radii), alpha0=alpha0))
+    r, alpha = _checked(radii=np.atleast_1d(radii), alpha0=alpha0)
+    try:
+        r, alpha = np.broadcast_arrays(r, alpha)
+    except ValueError:
+        raise InputError("alpha0 must be one value, or one for each of the radii") from None
+    radius = representative_radius(r)
     return nonlocal_strengthening(
         yield_stress=yield_stress,
         alpha0=np.average(np.minimum(alpha, 1), weights=r**2, axis=-1),
         length_scale=length_scale,
         volume_fraction=volume_fraction,
-        particle_radius=representative_radius(r),
+        particle_radius=radius,
     )
 
 

@@ -21,6 +21,7 @@ from sgp_dolfinx.files.text import normal_name, read_text
 _HEADER_WITHIN = 50  # lines
 _NO_UNIT = ("", "-", "–", "1", "mm/mm", "m/m")
 _PERCENT = ("%", "vol%", "vol.%", "percent")
+_GROUPED = r"[+-]?[1-9]\d{0,2}([.,]\d{3})+%?"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -75,38 +76,42 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        if any(cell.strip() for cell in cells) and not cells[0].lstrip().startswith("#"):
+        if any(cell.strip() for cell in cells):
             yield reader.line_num, [cell.strip() for cell in cells]
+
+
+def _uncommented(header: list[str], delimiter: str) -> list[str]:
+    """NumPy and gnuplot put a # before the header."""
+    first = header[0].lstrip("# ")
+    return header[1:] if delimiter == " " and not first else [first, *header[1:]]
 
 
 def _find_header(text: str, known: Mapping[str, Column]) -> tuple[str, int]:
     """The delimiter and the line that together give the most known names."""
     start = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
-    candidates = [
-        (sum(_name_and_unit(cell)[0] in known for cell in cells), -rank, -line, delimiter)
-        for rank, delimiter in enumerate(",;\t| ")
-        for line, cells in _rows(start, delimiter)
-        if delimiter != " " or all(_name_and_unit(cell)[0] in known for cell in cells)
-    ]
-    found, _, line, delimiter = max(candidates, default=(0, 0, 0, ""))
+    candidates = []
+    for rank, delimiter in enumerate(",;\t| "):
+        for line, cells in _rows(start, delimiter):
+            hits = [_name_and_unit(cell)[0] in known for cell in _uncommented(cells, delimiter)]
+            if delimiter != " " or all(hits):
+                candidates.append((sum(hits), not cells[0].startswith("#"), -rank, -line, delimiter))
+    found, _, _, line, delimiter = max(candidates, default=(0, False, 0, 0, ""))
     if not found:
         names = ", ".join(dict.fromkeys(column.name for column in known.values()))
         raise InputError(f"no header line; the columns are {names}")
     return delimiter, -line
 
 
-def _decimal_mark(cells: list[str]) -> str | None:
-    """The mark that the table's unambiguous numbers use."""
-    marks = set()
-    for cell in cells:
-        if "," in cell and "." in cell:
-            marks.add(max(",.", key=cell.rfind))
-        elif not re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+%?", cell):
-            marks |= {mark for mark in ",." if mark in cell}
+def _decimal_mark(cells: list[tuple[int, str]]) -> str | None:
+    """The mark that the table's unambiguous numbers use. Each cell comes with its line."""
+    marks: dict[str, str] = {}
+    for line, cell in cells:
+        mark = max(",.", key=cell.rfind)
+        if mark in cell and (("," in cell and "." in cell) or not re.fullmatch(_GROUPED, cell)):
+            marks.setdefault(mark, f"line {line}: '{cell:.40}'")
     if len(marks) > 1:
-        example = next(cell for cell in cells if "," in cell)
-        raise InputError(f"it has both decimal points and decimal commas, as in '{example}'; use one kind")
-    return marks.pop() if marks else None
+        raise InputError(f"it has decimal points ({marks['.']}) and decimal commas ({marks[',']}); use one kind")
+    return next(iter(marks), None)
 
 
 def _number(cell: str, mark: str | None) -> float:
@@ -115,7 +120,7 @@ def _number(cell: str, mark: str | None) -> float:
         # Beside decimal commas, a lone "1.234" may still be a slip for 1,234.
         grouped = re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{mark}]\d+)?", cell) if mark else None
         if not grouped or (mark == "," and not grouped[2]):
-            raise ValueError("is ambiguous; write it with a decimal point and no thousands separator")
+            raise ValueError("is ambiguous; remove the thousands separator, or add a zero after the decimals")
         cell = cell.replace(grouping, "")
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", cell):
         raise ValueError("is not a number")
@@ -149,23 +154,46 @@ def _places(header: list[str], known: Mapping[str, Column]) -> dict[Column, tupl
     return places
 
 
-def _parse(path: Path, text: str, wanted: Sequence[Column]) -> Table:
-    known = {name: column for column in wanted for name in (column.name, *column.aliases)}
-    delimiter, header_line = _find_header(text, known)
-    (_, header), *rows = (row for row in _rows(text, delimiter) if row[0] >= header_line)
-    places = _places(header, known)
-    if not rows:
-        raise InputError("there are no rows below the header")
+def _data_rows(rows: list[tuple[int, list[str]]], header: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not comments, filled to the header's width."""
     for line, cells in rows:
+        if cells[0].startswith("#"):
+            # A row that starts with the label "#1" or a spreadsheet's "#N/A" must not vanish.
+            if re.match(r"#[^#\s]", cells[0]) and any(re.fullmatch(r"[-+.,\deE%]*\d%?", cell) for cell in cells[1:]):
+                raise InputError(
+                    f"line {line}: '{cells[0]:.40}' may be a value or a comment; "
+                    "remove the #, or put a space after it to leave the row out"
+                )
+            continue
         if any(cells[len(header) :]) or any(
             cell and not name for cell, name in zip(cells[1:], header[1:], strict=False)
         ):
             raise InputError(
                 f"line {line} has more values than the header has names; with decimal commas, separate by ';'"
             )
-        cells += [""] * (len(header) - len(cells))
+        if delimiter == " " and len(cells) < len(header):
+            raise InputError(f"line {line} has too few values; to leave a cell blank, separate by ',' or ';'")
+        for cell in cells:
+            first, *below = cell.split("\n")
+            if any(part.count(delimiter) >= len(header) - 1 and re.search(r"\d", part) for part in below):
+                raise InputError(
+                    f"line {line - len(below)}: the quotation mark before '{first:.40}' takes in the next rows; close it"
+                )
+        yield line, cells + [""] * (len(header) - len(cells))
+
+
+def _parse(path: Path, text: str, wanted: Sequence[Column]) -> Table:
+    known = {name: column for column in wanted for name in (column.name, *column.aliases)}
+    delimiter, header_line = _find_header(text, known)
+    (_, header), *rows = (row for row in _rows(text, delimiter) if row[0] >= header_line)
+    header = _uncommented(header, delimiter)
+    places, rows = _places(header, known), list(_data_rows(rows, header, delimiter))
+    if not rows:
+        raise InputError("there are no rows below the header")
     numeric = [place for column, (place, _) in places.items() if column.kind != "text"]
-    mark = _decimal_mark([_plain(cells[place]) for _, cells in rows for place in numeric])
+    mark = _decimal_mark([(line, _plain(cells[place])) for line, cells in rows for place in numeric])
+    if mark is None and delimiter == ";" and any("." in cells[place] for _, cells in rows for place in numeric):
+        mark = ","  # usual beside semicolons, which makes "1.250" ambiguous
 
     columns, units = {}, {}
     for column, (place, unit) in places.items():

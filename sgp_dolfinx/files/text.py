@@ -31,11 +31,14 @@ def _encodings(data: bytes) -> list[str]:
 def read_text(path: str | Path) -> str:
     """A file's text with plain line ends, from UTF-8, -16 or -32, or else the Western Windows code page."""
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+        size = Path(path).stat().st_size
+        if size <= MAX_TEXT_BYTES:
+            with Path(path).open("rb") as file:
+                data = file.read(MAX_TEXT_BYTES + 1)  # a pipe has no size until it is read
+            size = len(data)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_TEXT_BYTES:
+    if size > MAX_TEXT_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
     for encoding in _encodings(data):
         try:

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
 from sgp_dolfinx.closed_form import nonlocal_strengthening, spacing
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.tables import Column, Table, as_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = [
     Column("volume_fraction", ("f",), kind="ratio"),
@@ -25,7 +26,10 @@ _COLUMNS = [
 
 @dataclass(frozen=True)
 class StrengtheningFit:
-    """α0ℓ in the radius's `unit`, with its 95 % interval. `measured` and `predicted` are rises in yield stress."""
+    """α0ℓ in the radius's `unit`, with its 95 % interval.
+
+    `measured` and `predicted` are rises in yield stress; `residuals` are the first less the second.
+    """
 
     alpha0_length: float
     confidence_interval: tuple[float, float] | None
@@ -36,12 +40,14 @@ class StrengtheningFit:
     series: dict[str, "StrengtheningFit"] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def plot(self) -> Figure:
+    def plot(self) -> "Figure":
         """Measured against predicted, each series by its own fit."""
+        from matplotlib.figure import Figure
+
         figure = Figure(figsize=(5, 5), layout="constrained")
         axes = figure.subplots()
         for name, fit in (self.series or {"all": self}).items():
-            label = f"{name}: α0ℓ = {fit.alpha0_length:.3g} {fit.unit}".replace("$", r"\$").lstrip("_")
+            label = f"{name or 'no series'}: α0ℓ = {fit.alpha0_length:.3g} {fit.unit}".replace("$", r"\$").lstrip("_")
             axes.plot(fit.predicted, fit.measured, "o", label=label)
         axes.axline((0, 0), slope=1, color="k", lw=0.8)
         axes.set(xlabel="predicted rise in yield stress", ylabel="measured rise in yield stress")
@@ -51,8 +57,8 @@ class StrengtheningFit:
 
 def _line(per_length: np.ndarray, rise: np.ndarray, unit: str) -> StrengtheningFit:
     """Least squares through the origin, with Student's interval."""
-    if not per_length.any():
-        raise InputError("every series needs a row with particles")
+    from scipy.special import stdtrit
+
     slope = float(per_length @ rise / (per_length @ per_length))
     residuals, freedom, interval = rise - slope * per_length, np.count_nonzero(per_length) - 1, None
     if freedom:
@@ -89,17 +95,20 @@ def fit_strengthening(
     )
     table.require("yield_stress", measured > 0, "must be positive")
     has = f > 0
-    radius, sigma0 = (
-        table.radii("particle_radius", "particle_diameter", has),
-        _matrix_stress(table, matrix_yield_stress),
-    )
+    if not has.any():
+        raise InputError(f"{table.path}: the fit needs a row with volume_fraction above zero")
+    radius = table.radii("particle_radius", "particle_diameter", has)
+    sigma0 = _matrix_stress(table, matrix_yield_stress)
     unit, per_length = table.common_unit("particle_radius", "particle_diameter"), np.zeros(len(f))
     cell: dict[str, Any] = {"volume_fraction": f[has], "particle_radius": radius[has]}
     per_length[has] = nonlocal_strengthening(yield_stress=sigma0[has], alpha0=1, length_scale=1, **cell)
-    fit, names = _line(per_length, measured - sigma0, unit), table.columns.get("series", np.array([]))
-    series = {
-        str(n): _line(per_length[names == n], (measured - sigma0)[names == n], unit) for n in dict.fromkeys(names)
-    }
+    rise, names = measured - sigma0, table.columns.get("series", np.array([]))
+    fit, series = _line(per_length, rise, unit), {}
+    for name in dict.fromkeys(names.tolist()):
+        rows = names == name
+        if not has[rows].any():
+            raise InputError(f"{table.path}: the series '{name}' needs a row with volume_fraction above zero")
+        series[name] = _line(per_length[rows], rise[rows], unit)
 
     warnings = []
     if f.max() >= 0.1:

@@ -1,0 +1,1 @@
+"""The figures of reproduce_paper.py, by subject."""
