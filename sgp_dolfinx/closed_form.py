@@ -42,7 +42,8 @@ def _checked(**values: ArrayLike) -> list[_Value]:
         low, high = _RANGES.get(name, (0, np.inf))
         valid = (array < high) & ((array >= low) if name in _MAY_BE_ZERO else (array > low))
         if not valid.all():
-            raise InputError(f"{name} must lie between {low} and {high}, not at {array[~valid].flat[0]}")
+            interval = f"{'[' if name in _MAY_BE_ZERO else '('}{low}, {high})"
+            raise InputError(f"{name} must be finite and lie in {interval}, not {array[~valid].flat[0]}")
         arrays.append(array)
     return arrays
 
