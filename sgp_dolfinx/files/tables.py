@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -22,6 +23,7 @@ _HEADER_WITHIN = 50  # lines
 _NO_UNIT = ("", "-", "–", "1", "mm/mm", "m/m")
 _PERCENT = ("%", "vol%", "vol.%", "percent")
 _GROUPED = r"[+-]?[1-9]\d{0,2}([.,]\d{3})+%?"
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -123,7 +125,7 @@ def _number(cell: str, mark: str | None) -> float:
             raise ValueError("is ambiguous; remove the thousands separator, or add a zero after the decimals")
         cell = cell.replace(grouping, "")
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", cell):
-        raise ValueError("is not a number")
+        raise ValueError("is not a number" if cell else "is blank")
     if not isfinite(value := float(cell.replace(",", "."))):
         raise ValueError("is not finite")
     return value
@@ -156,7 +158,10 @@ def _places(header: list[str], known: Mapping[str, Column]) -> dict[Column, tupl
 
 def _data_rows(rows: list[tuple[int, list[str]]], header: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not comments, filled to the header's width."""
+    labels = Counter(cells[0] for _, cells in rows)
     for line, cells in rows:
+        if cells[0].casefold().rstrip(":") in _SUMMARIES and labels[cells[0]] == 1:
+            raise InputError(f"line {line}: '{cells[0]}' looks like a summary of other rows; delete or rename it")
         if cells[0].startswith("#"):
             # A row that starts with the label "#1" or a spreadsheet's "#N/A" must not vanish.
             if re.match(r"#[^#\s]", cells[0]) and any(re.fullmatch(r"[-+.,\deE%]*\d%?", cell) for cell in cells[1:]):
@@ -176,9 +181,7 @@ def _data_rows(rows: list[tuple[int, list[str]]], header: list[str], delimiter: 
         for cell in cells:
             first, *below = cell.split("\n")
             if any(part.count(delimiter) >= len(header) - 1 and re.search(r"\d", part) for part in below):
-                raise InputError(
-                    f"line {line - len(below)}: the quotation mark before '{first:.40}' takes in the next rows; close it"
-                )
+                raise InputError(f"line {line - len(below)}: the quotation mark before '{first:.40}' is not closed")
         yield line, cells + [""] * (len(header) - len(cells))
 
 
@@ -215,7 +218,9 @@ def _parse(path: Path, text: str, wanted: Sequence[Column]) -> Table:
                 else:
                     values.append(_number(cell, mark))
             except ValueError as error:
-                raise InputError(f"line {line}: {column.name} '{cells[place]:.40}' {error}") from None
+                units_row = line == rows[0][0] and not any(re.search(r"\d", cells[k]) for k in numeric)
+                fix = "; units go in the header, as in 'radius (nm)'" if units_row else ""
+                raise InputError(f"line {line}: {column.name} '{cells[place]:.40}' {error}{fix}") from None
         columns[column.name] = np.array(values)
         units[column.name] = unit if column.kind == "quantity" and unit not in _NO_UNIT else ""
     return Table(path, columns, units, [line for line, _ in rows])
@@ -243,7 +248,7 @@ def as_table(data: str | Path | Mapping[str, Any], wanted: Sequence[Column]) -> 
 def _cell(value: Any, guard: bool) -> str:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
-        return "'" + value if guard and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        return "'" + value if guard and value.lstrip(" \n").startswith(_FORMULA_STARTS) else value
     return "" if value is None or value != value else str(value)
 
 
@@ -253,10 +258,12 @@ def unguarded(cell: str) -> str:
 
 
 def _as_text(columns: Mapping[str, Any], guard: bool) -> str:
-    text = io.StringIO()
-    rows = [list(columns), *zip(*columns.values(), strict=True)]
-    csv.writer(text, lineterminator="\n").writerows([_cell(value, guard) for value in row] for row in rows)
-    return text.getvalue()
+    lines = []
+    for row in [list(columns), *zip(*columns.values(), strict=True)]:
+        # Only with its default line end does the writer quote a carriage return, which would start a new row.
+        csv.writer(line := io.StringIO()).writerow(_cell(value, guard) for value in row)
+        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
 
 
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:
