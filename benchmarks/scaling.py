@@ -51,11 +51,11 @@ def launch(label: str, ranks: int, job: dict[str, Any]) -> None:
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["2d"]:
-            for refinement, ranks in ((2.3, 1), (7.6, 1), (7.6, 2), (24.5, 1)):
+            for refinement, ranks in ((2.3, 1), (6.8, 1), (6.8, 2), (21.5, 1)):
                 launch("2D", ranks, SHORT | {"mesh.refinement": refinement})
         case ["3d"]:
             for solver in ("iterative", "direct"):
-                for refinement in (3.2, 7.6):
+                for refinement in (3.9, 8.7):
                     job = {"cell.shape": "box", "mesh.refinement": refinement, "numerics.linear_solver": solver}
                     launch(f"3D {solver}", 2, SHORT | job)
         case ["steps"]:

@@ -42,7 +42,7 @@ def overhead() -> dict[str, float]:
 
 
 default = sgp.read_case(STRONG)
-fine = default.changed({"mesh.refinement": 2.45})
+fine = default.changed({"mesh.refinement": 2.3})
 with threadpool_limits(1):
     runs = {
         "baseline": best(lambda: baseline.solve(fine, cell_mesh(fine, MPI.COMM_WORLD))),

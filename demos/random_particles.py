@@ -23,7 +23,6 @@ for k, (name, placing) in enumerate(arrangements.items(), 1):
         },
         matrix={"youngs_modulus": 500, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 1},
         interface={"kind": "energetic", "alpha0": 0.6},
-        numerics={"steps": 5},
     )
     result = sgp.run(case, progress=True)
     axes = figure.add_subplot((len(arrangements) + 1) // 2, 2, k, title=name)

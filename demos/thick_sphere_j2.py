@@ -22,7 +22,7 @@ problem = sgp.Problem(
         sgp.Pressure(boundary="outer", pressure=0),  # puts this boundary's displacement in the curve
     ],
 )
-curve = problem.solve(numerics=sgp.Numerics(steps=5)).curve
+curve = problem.solve().curve
 computed = 2 * curve["outer_displacement_z"]  # the mean of cos θ over a half sphere is 1/2
 
 axes = new_plot("u(b)/a", "p/σ0")

@@ -19,7 +19,7 @@ class Numerics(Parameters):
     solver's own, and take no prefix.
     """
 
-    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 10
+    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 5
     step_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 0.02
     adaptive: bool = True
     linear_solver: Literal["auto", "direct", "iterative"] = "auto"

@@ -20,7 +20,7 @@ from sgp_dolfinx.reports import Report, Row
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.stepping import Stepper
 
-WINDOW_STEPS = 0.6  # across the fit window, for each of `numerics.steps`
+WINDOW_STEPS = 1.2  # across the fit window, for each of `numerics.steps`
 OPEN_ENDED_STRAIN = 10.0  # a run with no final strain stops at the window's end, or else here
 
 

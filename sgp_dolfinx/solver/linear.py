@@ -10,7 +10,13 @@ from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.options import Options
 from sgp_dolfinx.solver.system import System
 
-_DIRECT = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
+_DIRECT = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 60,  # room for the pivots of a later, different tangent
+    "mat_mumps_icntl_6": 0,  # and an ordering that depends on no values, since it is kept
+    "mat_mumps_icntl_12": 1,
+}
 _MULTIGRID = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -45,11 +51,6 @@ class LinearSolver:
         self._fresh = False
         self._matrix.getDiagonal(self._probes[0])
         self._diagonal = np.abs(self._probes[0].array_r) + 1e-300
-        if self.symmetric and not self._is_symmetric():
-            self.symmetric = False
-            self._create()
-        elif self.ksp is None:
-            self._create()
 
     def _is_symmetric(self) -> bool:
         """Compare a·Ab with b·Aa for random a and b, scaled so that every row counts."""
@@ -76,7 +77,7 @@ class LinearSolver:
                 self._split()
             return
         # Nested dissection pays for its own cost only on larger meshes.
-        ordering = 5 if self._system.numbering.count > 3000 else 6
+        ordering = 5 if self._system.numbering.count > 30_000 else 6
         self._options.default(
             {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering} | _DIRECT
         )
@@ -147,6 +148,11 @@ class LinearSolver:
         """Solve, and return PETSc's reason: positive on success."""
         if self._solved_with_old_factors(b, x):
             return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+        if self.symmetric and not self._fresh and not self._is_symmetric():
+            self.symmetric = False
+            self._create()
+        elif self.ksp is None:
+            self._create()
         if "ksp_rtol" not in self._options.chosen:
             self.ksp.setTolerances(rtol=self.tolerance)
         self.ksp.solve(b, x)

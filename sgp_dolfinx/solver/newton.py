@@ -109,7 +109,7 @@ class Newton:
         """The change in the unknowns that balances `force`, by the last tangent."""
         if self.linear.ksp is None:
             return None
-        self._f.array[:], self.linear.tolerance = -force, 1e-2
+        self._f.array[:], self.linear.tolerance = -force, 0.03
         return self._x.array_r.copy() if self.linear.apply_inverse(self._f, self._x) > 0 else None
 
     def close(self) -> None:
