@@ -12,7 +12,7 @@ demo: setup
 	"$(PYTHON)" -m sgp_dolfinx run sgp_dolfinx/case/template.toml --out results/demo --overwrite
 
 test: setup
-	"$(PYTHON)" -m pytest -n 2 --dist loadgroup
+	"$(PYTHON)" -m pytest -n 2
 
 test-long: setup
 	"$(PYTHON)" -m pytest -m long

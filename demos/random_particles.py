@@ -30,5 +30,5 @@ for k, (name, placing) in enumerate(arrangements.items(), 1):
         sgp.plot_field(result, z=case.layout.particles[0].center[2], axes=axes)  # through the largest particle
         summary = result.summary
         print(f"{name}: computed {result.sigma_p:.5f} formula {summary['closed_form_sigma_p']:.5f}", end=" ")
-        print(f"({summary['unknowns']} unknowns, {summary['solve_seconds']:.0f} s)", flush=True)
+        print(f"({summary['unknowns']} unknowns in {summary['solve_seconds']:.0f} s)", flush=True)
 finish(axes, args.out / "random_particles.png")

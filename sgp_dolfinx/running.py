@@ -27,7 +27,8 @@ from sgp_dolfinx.solver.newton import Newton
 from sgp_dolfinx.solver.recovery import nodal_fields
 from sgp_dolfinx.solver.stepping import Stepper
 
-CHECKPOINT_SECONDS = 1.0  # at least; and checkpoints take at most a twentieth of the time
+# Between checkpoints: at least this many seconds, and this many times what the last one took.
+CHECKPOINT_SECONDS, CHECKPOINT_PAUSE = 1.0, 20
 _THREADS = ThreadpoolController()
 
 
@@ -184,6 +185,6 @@ def _march(report: Report, options: RunOptions, save: Callable[[], None]) -> Non
             if stop or overdue:
                 before = perf_counter()
                 save()
-                due = perf_counter() + max(CHECKPOINT_SECONDS, 20 * (perf_counter() - before))
+                due = perf_counter() + max(CHECKPOINT_SECONDS, CHECKPOINT_PAUSE * (perf_counter() - before))
             if stop:
                 raise Interrupted(f"stopped after step {len(report.rows) - 1}; resume to go on from there")

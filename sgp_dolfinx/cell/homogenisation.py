@@ -140,10 +140,10 @@ class Homogenisation(Report):
     def fraction_to_keep(self) -> float:
         if not self._fitting():
             return 1.0
-        last, trial, (low, high) = self.rows[-1], self._state(), self._window
+        last, trial, low = self.rows[-1], self._state(), self._window[0]
         # From before the knee, a step must end where the window starts; later ones may reach into it.
         if last["Ep_e"] < low / 2:
-            target, limit = 0.9 * low, low + (high - low) / 25
+            target, limit = 0.85 * low, low
         else:
             target, limit = (max(low, last["Ep_e"]) + share * self._window_step() for share in (0.8, 1.2))
         if trial["Ep_e"] <= limit:

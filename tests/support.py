@@ -1,0 +1,58 @@
+"""Paths, small cases and ways to start the product, for all tests."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import sgp_dolfinx as sgp
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests/data/cases"
+MESHES = ROOT / "meshes"
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def case(name="strong", **changes):
+    """A reference case; write dotted keys with two underscores."""
+    return sgp.read_case(CASES / f"{name}.toml").changed({k.replace("__", "."): v for k, v in changes.items()})
+
+
+def metal(**changes):
+    return sgp.Plastic(
+        **{"youngs_modulus": 500, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 0.5} | changes
+    )
+
+
+def start(*arguments, ranks=1, cwd=None, environment=None):
+    """Python with these arguments, in a process group of its own."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=ENVIRONMENT | (environment or {}),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, status=0, timeout=400):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        raise
+    assert process.returncode != 0 if status == "any failure" else process.returncode == status, out + err
+    return out, err
+
+
+def python(*arguments, status=0, **options):
+    return finish(start(*arguments, **options), status)
+
+
+def command(*arguments, **options):
+    return python("-m", "sgp_dolfinx", *arguments, **options)

@@ -1,0 +1,69 @@
+"""The demos, under mpirun. Exact values are those of the formulas in each demo's docstring."""
+
+import re
+
+import pytest
+from pytest import approx
+from support import ROOT, finish, start
+
+
+def demo(name, folder, *arguments, ranks=2):
+    out, _ = finish(start(ROOT / f"demos/{name}.py", *arguments, ranks=ranks, cwd=folder), timeout=1500)
+    assert list(folder.glob("results/**/*.png"))
+    return [[float(n) for n in re.findall(r"(?<= )-?\d+\.?\d*(?:e-?\d+)?", line)] for line in out.splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "exact"),
+    [
+        ("shear_layer", [], 1.352069),
+        ("shear_layer", ["--alpha", 0.5], 1.212218),
+        ("foil_bending", [], 1.478943),
+        ("wire_torsion", [], 1.483564),
+        ("hollow_sphere", [], 2.392105),
+        ("thick_sphere_j2", [], 0.00118125),
+        ("energetic_layer", [], 2),
+        ("custom_theory", [], 1.554632),
+    ],
+)
+def test_exact_solutions(name, arguments, exact, tmp_path):
+    computed, stated = demo(name, tmp_path, *arguments)[-1]
+    assert stated == approx(exact, rel=1e-5)
+    assert computed == approx(exact, rel=0.005)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["shear_layer", "foil_bending", "wire_torsion", "hollow_sphere"])
+@pytest.mark.parametrize("ratio", [0.05, 0.25, 1, 2])
+def test_exact_solutions_at_other_lengths(name, ratio, tmp_path):
+    computed, exact = demo(name, tmp_path, "--length-ratio", ratio, ranks=1)[-1]
+    assert computed == approx(exact, rel=0.005)
+
+
+def test_elastic_gap(tmp_path):
+    (energetic,), (dissipative,), (resumed, exact) = demo("elastic_gap", tmp_path)
+    assert dissipative < 1e-3 and energetic > 0.5
+    assert resumed == approx(exact, rel=0.005)
+
+
+def test_interfaces_agree_on_loading_and_differ_on_reversal(tmp_path):
+    energetic, dissipative = demo("cyclic_cell", tmp_path)
+    assert energetic[:2] == approx(dissipative[:2], rel=1e-3)
+    assert energetic[2] - dissipative[2] == approx(2 * energetic[0], rel=0.01)
+
+
+def test_unit_cell(tmp_path):
+    assert demo("unit_cell", tmp_path)[-1] == approx([3.84243, 3.86196], rel=1e-3)
+
+
+def test_one_figure_of_the_paper(tmp_path):
+    demo("reproduce_paper", tmp_path, "--figure", 6)
+    assert "| 3.86 | 3.84" in (tmp_path / "results/paper/claims.md").read_text()
+
+
+@pytest.mark.long
+def test_random_particles(tmp_path):
+    rows = [row[-3:-1] for row in demo("random_particles", tmp_path) if row]
+    assert len(rows) == 4
+    for computed, formula in rows:
+        assert computed == approx(formula, rel=0.02)
