@@ -55,7 +55,7 @@ if __name__ == "__main__":
                 launch("2D", ranks, SHORT | {"mesh.refinement": refinement})
         case ["3d"]:
             for solver in ("iterative", "direct"):
-                for refinement in (3.9, 8.7):
+                for refinement in (3.9, 9.0):
                     job = {"cell.shape": "box", "mesh.refinement": refinement, "numerics.linear_solver": solver}
                     launch(f"3D {solver}", 2, SHORT | job)
         case ["steps"]:

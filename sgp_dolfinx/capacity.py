@@ -10,15 +10,15 @@ from mpi4py import MPI
 from sgp_dolfinx.errors import InputError
 
 MAX_UNKNOWNS = 200_000_000
-ITERATIVE_FROM = 60_000  # unknowns in 3D; in 2D, MUMPS stays ahead
+ITERATIVE_FROM = 20_000  # unknowns in 3D; in 2D, MUMPS stays ahead
 ANNOUNCE_FROM = 50_000
 
 
 def expected_bytes(dim: int, unknowns: float, iterative: bool) -> float:
     """Peak memory over all ranks, beyond the libraries' own; fitted to the runs of benchmarks/scaling.py."""
     if dim == 2:
-        return 4.5e3 * unknowns
-    return 1.0e4 * unknowns + (0 if iterative else 250 * unknowns ** (4 / 3))
+        return 6e3 * unknowns
+    return 1.4e4 * unknowns + (0 if iterative else 250 * unknowns ** (4 / 3))
 
 
 def _node_bytes() -> float:

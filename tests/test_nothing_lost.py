@@ -139,5 +139,6 @@ def test_runs_start_together_on_a_cold_cache_and_after_a_killed_compile(tmp_path
 
 
 def test_an_error_on_one_rank_ends_all():
-    script = f"import sgp_dolfinx as s; from mpi4py import MPI; s.run({str(CASES / 'weak.toml')!r}, on_step=lambda _: 1 / (1 - MPI.COMM_WORLD.rank))"
+    script = "import sgp_dolfinx as s; from mpi4py import MPI; "
+    script += f"s.run({str(CASES / 'weak.toml')!r}, on_step=lambda _: 1 / (1 - MPI.COMM_WORLD.rank))"
     assert "ZeroDivisionError" in python("-c", script, ranks=2, status="any failure")[1]

@@ -160,14 +160,16 @@ def test_the_papers_flow_law_is_inverted(n):
 def test_many_solves_compile_nothing_and_leak_nothing(tmp_path):
     script = f"""
 import os, resource, sgp_dolfinx as sgp, ffcx.compiler
+import mpi4py.MPI
 from petsc4py import PETSc
 case = sgp.read_case({str(CASES / "strong.toml")!r})
 def solve(k):
-    sgp.run(case.changed({{"cell.volume_fraction": 0.02 + k / 1e4, "interface.alpha0": k / 50, "matrix.length_scale": k + 1}}))
+    changes = {{"cell.volume_fraction": 0.02 + k / 1e4, "interface.alpha0": k / 50, "matrix.length_scale": k + 1}}
+    sgp.run(case.changed(changes))
     return resource.getrusage(0).ru_maxrss, len(os.listdir("/proc/self/fd")), len(PETSc.Options().getAll())
 solve(0)
 ffcx.compiler.compile_ufl_objects = None
 use = [solve(k) for k in range(1, 31)]
 assert use[-1][1:] == use[9][1:] and use[-1][0] - use[9][0] < 10_000, use
 """
-    assert python("-c", script.replace("from petsc4py", "import mpi4py.MPI\nfrom petsc4py")) == ("", "")
+    assert python("-c", script) == ("", "")
