@@ -1,6 +1,6 @@
 """Time and memory against size, ranks and steps. Each run is a process of its own; use an idle machine.
 
-python benchmarks/scaling.py 2d | 3d | steps | sweep
+python benchmarks/scaling.py 2d | ranks | 3d | steps | sweep
 """
 
 import json
@@ -51,8 +51,11 @@ def launch(label: str, ranks: int, job: dict[str, Any]) -> None:
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["2d"]:
-            for refinement, ranks in ((2.3, 1), (6.8, 1), (6.8, 2), (21.5, 1)):
+            for refinement, ranks in ((2.3, 1), (6.8, 1), (21.5, 1)):
                 launch("2D", ranks, SHORT | {"mesh.refinement": refinement})
+        case ["ranks"]:
+            for ranks in (1, 2):
+                launch("2D, default steps", ranks, {"mesh.refinement": 6.8})
         case ["3d"]:
             for solver in ("iterative", "direct"):
                 for refinement in (3.9, 9.0):

@@ -6,6 +6,7 @@ gradient drops out, and σ = σ0 + (C/γ)(1 − exp(−γ εp)).
 
 import numpy as np
 from common import MESHES, finish, metal, new_plot, options
+from scipy.optimize import brentq
 from ufl import dev, inner
 
 import sgp_dolfinx as sgp
@@ -55,7 +56,9 @@ bar = sgp.Problem(
 )
 curve = bar.solve().curve
 stress = curve["top_force_z"] / (np.pi * 0.1**2)
-exact = 1 + theory.modulus / theory.recall * (1 - np.exp(-theory.recall * (0.015 - stress[-1] / 500)))
+exact = brentq(
+    lambda s: 1 + theory.modulus / theory.recall * (1 - np.exp(-theory.recall * (0.015 - s / 500))) - s, 1, 2
+)
 
 # Something new: the same theory around a particle, in a cycle.
 cell = sgp.Case(

@@ -76,18 +76,30 @@ def _deferred_signals(active: bool) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
+@contextmanager
+def _closing_together(comm: MPI.Intracomm, solver: Any) -> Iterator[Any]:
+    """Closing PETSc objects is collective: after an error that one rank may have alone, it would hang."""
+    try:
+        yield solver
+    except BaseException as error:
+        if comm.size == 1 or isinstance(error, ConvergenceError | Interrupted):
+            solver.close()
+        raise
+    solver.close()
+
+
 def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     body, numerics = report.body, report.numerics
     iterative = capacity.choose_solver(
         body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, announce
     )
-    system = stack.enter_context(closing(body.discretise()))
+    system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise()))
     factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]
     if any(len(load) != len(report.corners) for load in factors):
         raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
     if late := [start for start in system.constraints.holds if start >= report.corners[-1]]:
         raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
-    newton = stack.enter_context(closing(Newton(system, numerics.petsc_options, iterative)))
+    newton = stack.enter_context(_closing_together(system.comm, Newton(system, numerics.petsc_options, iterative)))
     return Stepper(system, newton, report.corners, np.array(factors), numerics)
 
 

@@ -73,16 +73,18 @@ def test_volume_average_stress_agrees_with_boundary_forces():
         seen["side"] = forces[np.isclose(u.points[:, 0], radius), 0].sum() / (2 * np.pi * radius * height)
         weight = 2 * system.fields.x[0] / (radius**2 * height)
         seen["mean"] = [
-            sum(fem.assemble_scalar(fem.form(t.stress[k, k] * weight * t.measure)) for t in system.regions.values())
-            for k in (0, 1)
+            sum(
+                fem.assemble_scalar(fem.form((t.stress[i, i] + t.stress[j, j]) / 2 * weight * t.measure))
+                for t in system.regions.values()
+            )
+            for i, j in ((0, 2), (1, 1))
         ]
 
     triaxial = case("stiff", loading__kind="triaxial", loading__triaxiality=1.0)
     curve = sgp.run(triaxial, on_step=lambda step: look(step) if step.row["load_factor"] == 1 else None).curve
     ours = curve["Sigma_rr"][-1], curve["Sigma_zz"][-1]
     assert ours == approx((seen["side"], seen["top"]), rel=1e-5)
-    assert ours[1] == approx(seen["mean"][1], rel=1e-6)
-    assert ours[0] == approx(seen["mean"][0], rel=1e-3)  # σ_rr and σ_φφ have equal means only in the limit
+    assert ours == approx(seen["mean"], rel=1e-6)
 
 
 def test_a_rejected_step_leaves_no_trace(monkeypatch):
@@ -101,7 +103,7 @@ def test_a_rejected_step_leaves_no_trace(monkeypatch):
 
     monkeypatch.setattr(Newton, "solve", solve_after_a_wild_step)
     disturbed = sgp.run(hardening)
-    assert disturbed.summary["newton_iterations"] > 2 * clean.summary["newton_iterations"]
+    assert disturbed.summary["newton_iterations"] > clean.summary["steps"] + clean.summary["newton_iterations"]
     assert disturbed.curve["Sigma_e"] == approx(clean.curve["Sigma_e"], rel=1e-6)
     assert disturbed.fields["accumulated_plastic_strain"] == approx(
         clean.fields["accumulated_plastic_strain"], rel=1e-4

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from support import CASES, MESHES, case, metal
 
 import sgp_dolfinx as sgp
+from sgp_dolfinx.kinematics import BASIS
 
 
 def bar(material, path=(1.0,), **options):
@@ -79,12 +80,16 @@ def test_three_lengths_reduce_to_gudmundsons_one():
     assert sgp.run(three).sigma_p == approx(3.84243, rel=2e-4)
 
 
-@pytest.mark.parametrize(("lengths", "weight"), [((1, 0, 0), 8 / 15), ((0, 1, 0), 4 / 6), ((0, 0, 1), 8 / 3 * 3 / 10)])
-def test_each_of_the_three_lengths_in_shear(lengths, weight):
-    # For εp_xy(y), the invariants are 8/15, 1/6 and 3/10 of ρ⋮ρ.
-    l1, l2, l3 = 0.5 * np.sqrt(2 / 3 / weight) * np.array(lengths)
-    theory = sgp.FleckWillis(length_1=l1, length_2=l2, length_3=l3)
-    assert shear(metal(theory=theory), sgp.MicroHard(), 0.2) == approx(1.352069, rel=0.003)
+def test_the_stretch_invariant_has_its_explicit_form():
+    # I1 is the square of the fully symmetric, traceless part of ρ; the theory gets it as ρ⋮ρ − I2 − I3.
+    rho = np.einsum("nk,nij->ijk", np.random.default_rng(0).normal(size=(5, 3)), BASIS)
+    symmetric = (rho + rho.transpose(1, 2, 0) + rho.transpose(2, 0, 1)) / 3
+    trace = np.einsum("ij,kpp->ijk", np.eye(3), symmetric)
+    stretch = symmetric - (trace + trace.transpose(1, 2, 0) + trace.transpose(2, 0, 1)) / 5
+    increment = sgp.Variables(None, ufl.zero(3, 3), ufl.as_tensor(rho.tolist()), {}, {})
+    state = sgp.State(None, increment, None, {}, 1, 1, None)
+    ours = sgp.FleckWillis(length_1=1, length_2=0, length_3=0).effective_increment(metal(), state)
+    assert ours(()) == approx(np.linalg.norm(stretch))
 
 
 def test_aifantis_layer_is_parabolic():

@@ -102,8 +102,13 @@ class Case(Parameters):
         ):
             raise KeyedError(key, "moduli conflict with particle.kind = 'void'")
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
+        """A box's `size` and `particles`, random ones included."""
+        return self._layout
+
+    @cached_property
+    def _layout(self) -> Layout:  # under a public name, pydantic would list it among the keys
         return self.cell.layout(self.matrix.length_scale)
 
     def material(self) -> Plastic:

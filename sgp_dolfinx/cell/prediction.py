@@ -61,9 +61,8 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
         warnings.append("σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces")
     else:
         values["sigma_p"], values["yield_stress"] = nonlocal_term, matrix.yield_stress + nonlocal_term
-        if float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress or getattr(
-            case.interface, "alpha1", 0
-        ):
+        alpha1 = getattr(case.interface, "alpha1", 0)
+        if alpha1 or float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress:
             warnings.append("the formulas leave out hardening of the matrix and of the interface")
         materials = {case.particle_material(p) for p in case.cell.particles or [None]}
         ratio = 0 if case.particle.kind == "void" else min(m.shear_modulus for m in materials) / matrix.shear_modulus

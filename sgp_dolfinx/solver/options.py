@@ -27,7 +27,7 @@ class Options:
                 self._keys.add(key)
 
     def unused(self) -> list[str]:
-        return [key for key in self.chosen if not self._database.used(key)]
+        return [key for key in self.chosen if not PETSc.Options().used(self.prefix + key)]
 
     def close(self) -> None:
         for key in self._keys:
