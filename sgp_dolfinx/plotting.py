@@ -87,13 +87,12 @@ def plot_curves(results: Mapping[str, Result], *, x: str | None = None, y: str |
             strain = np.r_[
                 0, curve["Ep_e"] + stress * 2 * (1 + matrix["poisson_ratio"]) / (3 * matrix["youngs_modulus"])
             ]
-            last = stress[np.isfinite(stress)][-1]
             axes.plot(
                 strain,
                 np.r_[0, stress],
                 "k--",
                 lw=1,
-                label=f"bare matrix, to the same plastic strain ({last:.4g})",
+                label="bare matrix",
             )
     axes.set(xlabel=_LABELS.get(x, x), ylabel=_LABELS.get(y, y))
     axes.grid(alpha=0.3)

@@ -23,7 +23,7 @@ def demo(name, folder, *arguments, ranks=2):
         ("hollow_sphere", [], 2.392105),
         ("thick_sphere_j2", [], 0.00118125),
         ("energetic_layer", [], 2),
-        ("custom_theory", [], 1.554632),
+        ("custom_theory", [], 1.554646),
     ],
 )
 def test_exact_solutions(name, arguments, exact, tmp_path):

@@ -48,6 +48,14 @@ def test_msh_files_and_8_node_cells(version, binary, incomplete, tmp_path):
     assert np.linalg.norm(fields["displacement"], axis=1).max() == approx(lame, rel=1e-4)
 
 
+def test_a_surface_left_out_of_a_saved_mesh_is_no_hole(tmp_path):
+    lines = (MESHES / "bicrystal.geo").read_text().partition("Physical")[0]
+    (tmp_path / "half.geo").write_text(lines + 'Physical Surface("soft") = {1};\n')
+    for path in (tmp_path / "half.geo", save(tmp_path / "half.msh", tmp_path / "half.geo")):
+        with pytest.raises(sgp.InputError, match="untagged"):
+            sgp.Mesh.read(path)
+
+
 def test_plastic_strain_jumps_only_at_an_interface():
     def jump(**changes):
         fields = grains(**changes).solve().fields

@@ -16,7 +16,9 @@ def grid(study: Study, measure: str) -> np.ndarray:
 
 def strengthening(study: Study, measure: str) -> None:
     a, b, c = study.panels(
-        "(a) α0 = 0.49, Lp/ℓ = 0.464", "(b) α0 = 0.245, 0.49, 0.98", "(c) Lp/ℓ = 0.464; crosses: micro-hard"
+        "(a) α0 = 0.49, Lp/ℓ = 0.464",
+        "(b) α0 = 0.245 (dots), 0.49, 0.98 (solid)",
+        "(c) Lp/ℓ = 0.464; crosses: micro-hard",
     )
     results = study.results(f=FRACTIONS, spacing=0.464, measure=measure, strain=0.03)
     for f, result in zip(FRACTIONS, results, strict=True):

@@ -91,6 +91,8 @@ def aspect_ratio(study: Study) -> None:
             b.plot(variation, row, f"C{k}.{style}")
     chi = sgp.closed_form.chi(xi) / sgp.closed_form.chi(1)
     a.semilogx(xi, chi, "r-.", label="χ(ξ)/χ(1)")
+    a.set_xticks([0.25, 0.5, 1, 2, 4], ["1/4", "1/2", "1", "2", "4"])
+    a.minorticks_off()
     a.set(xlabel="ξ = H/R", ylabel="σp over its value at ξ = 1")
     b.set(xlabel="coefficient of variance C_V", ylabel="σp over its value at ξ = 1")
     study.claim("σp(ξ)/σp(1) over χ(ξ)/χ(1), Lp/ℓ = 0.1", "1", span(relative[0, 0] / chi, ".4f"))

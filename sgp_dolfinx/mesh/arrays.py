@@ -64,6 +64,11 @@ def from_gmsh(model: Any) -> MeshArrays:
     dim = max((d for d in (2, 3) if len(model.mesh.getElementTypes(d))), default=0)
     if not dim:
         raise InputError("the mesh has no surface or volume cells; put them in a physical group")
+    for _, entity in model.getEntities(dim):
+        # gmsh leaves the cells of an untagged entity out of a file, which would pass for a hole.
+        if not len(model.mesh.getElementTypes(dim, entity)):
+            kind = "surface" if dim == 2 else "volume"
+            raise InputError(f"{kind} {entity} is untagged or has no cells; put it in a physical group, or delete it")
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
     tags, points = tags[order], coordinates.reshape(-1, 3)[order]
