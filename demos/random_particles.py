@@ -1,6 +1,6 @@
 """Eight particles of different sizes and strengths, against the paper's sum of area times strength.
 
-Three random arrangements and a clustered one; --seeds 1 runs one of each. Each takes some minutes.
+Three random arrangements and a clustered one; --seeds 1 runs one of each. Each takes half a minute on two ranks.
 """
 
 from common import finish, options

@@ -44,12 +44,12 @@ def curves(study: Study) -> None:
     study.claim("rise of h_p/σ0 for N = 0, 0.1, 0.2: micro-hard", "grows with N", gain(hard))
     study.claim("the same for α0 = 0.49, α1 = 0", "independent of N", gain(results[3:, 0]))
     study.claim("the same for α0 = 0.49, α1 = 0.04", "larger", gain(results[3:, 4]))
-    ends = [r.summary["final_Sigma_e"] for r in (results[0, -1], hard[0])]
+    same_cell = study.results(alpha0=HARD, spacing=0.3861, strain=STRAIN).item()
+    ends = [r.summary["final_Sigma_e"] for r in (results[0, -1], same_cell)]
     study.claim("final Σe at α0 = 0.98, α1 = 2, N = 0, over micro-hard", "approaches 1", f"{ends[0] / ends[1]:.3f}")
-    curve = results[3, 4].curve
-    slope = np.diff(curve["Sigma_e"]) / np.diff(curve["Ep_e"])
-    knee = curve["Ep_e"][:-1][slope < (slope[curve["Ep_e"][1:] > 4 * EPS0][0] + slope[-1]) / 2][0] / EPS0
+    # The knee is where the line of early hardening meets that of the last step.
+    curve, summary = results[3, 4].curve, results[3, 4].summary
+    slope, intercept = np.polyfit(curve["Ep_e"][-2:], curve["Sigma_e"][-2:], 1)
+    knee = (intercept - summary["yield_stress"]) / (summary["hardening_slope"] - slope) / EPS0
     expected = (1 - 0.49) / (0.04 * SHEAR_MODULUS * EPS0)
-    study.claim(
-        "Ep_e/ε0 at the knee: α0 = 0.49, α1 = 0.04, N = 0", f"once ψ = ℓσ0, so above {expected:.1f}", f"{knee:.1f}"
-    )
+    study.claim("Ep_e/ε0 at the knee: α0 = 0.49, α1 = 0.04, N = 0", f"where ψ = ℓσ0: {expected:.1f}", f"{knee:.1f}")

@@ -31,6 +31,8 @@ def convergence(study: Study) -> None:
     error = np.array(coarse) / fine - 1
     d.loglog(layers, error, "o-", label="here")
     d.loglog(layers, 2.4 * layers**1.3, "k--", label="the paper's 2.4 (Δr/r)^1.3")
+    d.set_xticks(layers, map(str, layers))
+    d.set_xticks([], minor=True)
     d.set(xlabel="Δr/r", ylabel="relative error of σp")
     study.claim("order of the error in Δr/r, micro-hard", "1.3", f"{log_slope(layers, error):.2f}")
     study.claim("that error at Δr/r = 0.002", "below 0.1 %", f"{100 * error[-1]:.2f} %")
