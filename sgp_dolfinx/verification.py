@@ -49,5 +49,7 @@ def estimate_errors(case: AnyCase, result: Result, solve: Callable[[AnyCase], Re
             times = times[times <= min(time[-1], other.curve["time"][-1])]
             ours, theirs = (np.interp(times, r.curve["time"], r.curve[name]) for r in (result, other))
             change += np.abs(ours - theirs).max()
-        estimate["curve"][name] = SAFETY * float(change)
+        # Both runs may cut a knee alike, by as much as the finer one's tolerance allows.
+        unseen = finer_steps["numerics.step_tolerance"] * np.abs(result.curve[name]).max()
+        estimate["curve"][name] = float(SAFETY * change + unseen)
     return estimate

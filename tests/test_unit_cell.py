@@ -74,6 +74,17 @@ def test_a_curve_without_a_yield_stress_says_so(changes, reason):
         result.sigma_p  # noqa: B018
 
 
+def test_a_curved_window_gets_fine_enough_steps():
+    curved = case(cell__spacing_ratio=0.39, matrix__hardening_exponent=0.1, interface__alpha1=2, loading__strain=None)
+    fine = curved.changed({"numerics.steps": 30})
+    assert sgp.run(curved).sigma_p == approx(sgp.run(fine).sigma_p, rel=0.002)
+
+
+def test_a_crowded_plane_of_particles_gets_a_warning():
+    crowded = case(cell__spacing_ratio=1, cell__aspect_ratio=4, cell__volume_fraction=0.1, loading__strain=None)
+    assert "converges slowly" in sgp.run(crowded).summary["warnings"][0]
+
+
 def test_surface_spacing_is_centre_spacing_less_a_diameter():
     radius = case().cell.radius(1.0)
     assert case(cell__spacing_ratio=0.1 - 2 * radius, cell__spacing_measure="surface").cell.radius(1.0) == approx(
@@ -124,7 +135,7 @@ def test_the_papers_claims():
     assert sigma_p(loading__kind="biaxial") == approx(base, rel=0.002)
 
 
-@pytest.mark.parametrize("name", [n if n == "hardening" else pytest.param(n, marks=pytest.mark.long) for n in EXPECTED])
+@pytest.mark.parametrize("name", [n if n == "tight" else pytest.param(n, marks=pytest.mark.long) for n in EXPECTED])
 def test_the_error_estimate_bounds_the_error_closely(name):
     result = sgp.run(case(name), verify=True)
     fine = sgp.run(case(name, mesh__refinement=3, numerics__steps=40, numerics__step_tolerance=5e-4))

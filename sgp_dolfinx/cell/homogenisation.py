@@ -137,6 +137,10 @@ class Homogenisation(Report):
         rate = (last["Ep_e"] - before["Ep_e"]) / (last["time"] - before["time"])
         return min(default, distance / rate) if rate > 0 else default
 
+    def strictness(self) -> float:
+        # Extrapolation to Ep_e = 0 magnifies errors in and near the window; a sharp knee before it does no harm.
+        return 20.0 if self._fitting() and self.rows[-1]["Ep_e"] > self._window[0] / 4 else 1.0
+
     def fraction_to_keep(self) -> float:
         if not self._fitting():
             return 1.0
@@ -166,6 +170,11 @@ class Homogenisation(Report):
             warnings.append(f"E_e reaches {curve['E_e'].max():.2g}, but the theory is for small strains")
         if self._case.cell.shape == "box" and prediction.geometry(self._case)[1] > matrix.length_scale:
             warnings.append("the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify")
+        if prediction.outweighs_cross_section(self._case):
+            warnings.append(
+                "the particle's area times its strength nears the cell's cross-section, so εp may jump inside "
+                "the matrix, and σp converges slowly with the mesh; check with --verify"
+            )
         yield_stress, slope = (None, None) if isinstance(fit, str) else fit
         sigma_p = None if yield_stress is None else yield_stress - matrix.yield_stress
         bare = np.array([float(matrix.flow_stress(e)) for e in curve["Ep_e"].tolist()])

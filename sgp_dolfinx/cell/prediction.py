@@ -32,6 +32,17 @@ def geometry(case: Case) -> tuple[float, float, float | None]:
     return layout.volume_fraction, float(np.average(layout.radii, weights=areas)), mean
 
 
+def outweighs_cross_section(case: Case) -> bool:
+    """Whether a jump of εp across a plane that cuts off the particle costs little more than its interface."""
+    if case.cell.particles or case.cell.random:
+        return False
+    f, radius, alpha0 = geometry(case)
+    if alpha0 is None or getattr(case.interface, "alpha1", 0):
+        alpha0 = 1.0
+    # Half the particle's area over the cell's cross-section is 3 f H/r.
+    return alpha0 * 3 * f * case.cell.single_size(radius)[1] / radius > 0.85
+
+
 def sigma_p(case: Case) -> float | None:
     """The paper's non-local term, for spheres in its theory."""
     f, radius, alpha0 = geometry(case)

@@ -21,6 +21,10 @@ class Guide:
     def largest_step(self, time: float, default: float) -> float:
         return default
 
+    def strictness(self) -> float:
+        """What the next step's tolerance is divided by."""
+        return 1.0
+
     def fraction_to_keep(self) -> float:
         """Called with the system at a converged trial step; below one, the step is redone that much shorter."""
         return 1.0
@@ -100,6 +104,7 @@ class Stepper:
                 continue
             slope = self._end_slope(unknowns, step)
             error, bend = self._chord_error(unknowns, step, (self.slope, slope)) if adaptive else (0.0, 1.0)
+            error *= guide.strictness()
             keep = guide.fraction_to_keep() if adaptive else 1.0
             if error > 1:
                 keep = min(keep, float(np.clip(bend, 0.1, 0.9)))
