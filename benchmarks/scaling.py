@@ -64,10 +64,13 @@ if __name__ == "__main__":
         case ["steps"]:
             launch("1000 steps", 1, {"numerics.steps": 1000, "numerics.adaptive": False})
         case ["sweep"]:
-            values = {"interface.alpha0": [0.1 * k for k in range(1, 10)], "cell.spacing_ratio": [0.1, 0.2, 0.4, 0.8]}
+            values = {
+                "interface.alpha0": [0.1 * k for k in range(1, 10)],
+                "cell.spacing_ratio": [0.1 * k for k in range(1, 11)],
+            }
             for ranks in (1, 2):
                 with tempfile.TemporaryDirectory() as out:
-                    launch("36 cases", ranks, {"out": out, "values": values})
+                    launch("90 cases", ranks, {"out": out, "values": values})
         case [job] if job.startswith("{"):
             child(json.loads(job))
         case _:
