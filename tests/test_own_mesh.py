@@ -48,6 +48,12 @@ def test_msh_files_and_8_node_cells(version, binary, incomplete, tmp_path):
     assert np.linalg.norm(fields["displacement"], axis=1).max() == approx(lame, rel=1e-4)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_script_with_no_last_line_end_keeps_its_groups(encoding, tmp_path):
+    (tmp_path / "layer.geo").write_text((MESHES / "layer.geo").read_text().rstrip(), encoding=encoding)
+    assert set(sgp.Mesh.read(tmp_path / "layer.geo").arrays.boundaries) == {"bottom", "top", "left", "right"}
+
+
 def test_a_surface_left_out_of_a_saved_mesh_is_no_hole(tmp_path):
     lines = (MESHES / "bicrystal.geo").read_text().partition("Physical")[0]
     (tmp_path / "half.geo").write_text(lines + 'Physical Surface("soft") = {1};\n')

@@ -1,12 +1,31 @@
 """Users' gmsh files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files.text import read_text
 from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh, gmsh_model
 
 MAX_MESH_BYTES = 8 * 2**30
+
+
+@contextmanager
+def _plain_script(path: Path) -> Iterator[Path]:
+    """gmsh needs UTF-8, and silently drops statements from a last line that has no line end."""
+    text = read_text(path).removesuffix("\n").encode() + b"\n"
+    if text == path.read_bytes():
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        for neighbour in path.parent.iterdir():  # the script may include them
+            if neighbour.name != path.name:
+                Path(folder, neighbour.name).symlink_to(neighbour.absolute())
+        Path(folder, path.name).write_bytes(text)
+        yield Path(folder, path.name)
 
 
 def read_gmsh_file(path: Path, scale: float, splits: int) -> MeshArrays:
@@ -24,9 +43,9 @@ def read_gmsh_file(path: Path, scale: float, splits: int) -> MeshArrays:
         # gmsh runs as a script whatever it does not recognise as a mesh.
         if suffix == ".msh" and not file.read(16).startswith(b"$MeshFormat"):
             raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
-    with gmsh_model() as gmsh:
+    with _plain_script(path) if suffix == ".geo" else nullcontext(path) as source, gmsh_model() as gmsh:
         try:
-            gmsh.merge(str(path))
+            gmsh.merge(str(source))
             if suffix == ".geo" and not len(gmsh.model.mesh.getElementTypes()):
                 gmsh.model.mesh.generate(gmsh.model.getDimension())
                 gmsh.model.mesh.setOrder(2)
