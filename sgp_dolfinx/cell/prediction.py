@@ -37,7 +37,7 @@ def outweighs_cross_section(case: Case) -> bool:
     if case.cell.particles or case.cell.random:
         return False
     f, radius, alpha0 = geometry(case)
-    if alpha0 is None or getattr(case.interface, "alpha1", 0):
+    if alpha0 is None or getattr(case.interface, "alpha1", 0) > 0:
         alpha0 = 1.0
     # Half the particle's area over the cell's cross-section is 3 f H/r.
     return alpha0 * 3 * f * case.cell.single_size(radius)[1] / radius > 0.85
