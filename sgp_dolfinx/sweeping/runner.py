@@ -44,22 +44,23 @@ def _summary(folder: Path) -> dict[str, Any]:
 def _tickets(comm: MPI.Intracomm, group: MPI.Intracomm, count: int) -> Iterator[int]:
     """Numbers below `count`, each to the group that asks first. A shared counter spares a master rank."""
     window = MPI.Win.Allocate(8 if comm.rank == 0 else 0, 8, comm=comm)
-    one, ticket = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
-
-    def update(value: np.ndarray, operation: MPI.Op) -> None:
-        window.Lock(0, MPI.LOCK_SHARED)
-        window.Fetch_and_op(value, ticket, 0, 0, operation)
-        window.Unlock(0)
-
+    groups, first = comm.size // group.size, comm.rank // group.size
+    one, ticket = np.ones(1, dtype=np.int64), np.array([first], dtype=np.int64)
+    window.Lock_all(MPI.MODE_NOCHECK)
     if comm.rank == 0:
-        update(0 * one, MPI.REPLACE)
+        window.Put(groups * one, 0)
+        window.Flush(0)
     comm.Barrier()
-    while True:
-        if group.rank == 0:
-            update(one, MPI.SUM)
-        if (number := group.bcast(int(ticket[0]))) >= count:
-            break
+
+    def ask() -> MPI.Request:
+        return window.Rget_accumulate(one, ticket, 0) if group.rank == 0 else MPI.Request()
+
+    while (number := group.bcast(int(ticket[0]))) < count:
+        # An answer may have to wait for rank 0, so ask ahead; but not near the end, where ranks would idle.
+        request = ask() if number + 3 * groups < count else None
         yield number
+        (ask() if request is None else request).Wait()
+    window.Unlock_all()
     window.Free()
 
 
