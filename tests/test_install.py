@@ -14,7 +14,7 @@ def test_a_new_environment_runs_the_main_job(source, tmp_path):
     def run(*command):
         subprocess.run(command, cwd=tmp_path, check=True, timeout=900)
 
-    url = f"git+{ROOT.as_uri()}"
+    url = f"git+file://localhost{ROOT}"
     run(sys.executable, "-m", "venv", "env")
     if source == "wheel":
         run("env/bin/pip", "wheel", "--quiet", "--no-deps", url)

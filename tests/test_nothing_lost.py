@@ -138,6 +138,14 @@ def test_runs_start_together_on_a_cold_cache_and_after_a_killed_compile(tmp_path
     assert [sgp.load_result(tmp_path / name).sigma_p for name in "abcd"] == approx([0.09457] * 4, abs=1e-4)
 
 
+def test_ranks_compile_facet_forms_together_on_a_cold_cache(tmp_path):
+    script = "import sgp_dolfinx as s; from sgp_dolfinx.solver.compilation import compile_form; import ufl; "
+    script += f"m = s.Mesh.read({str(ROOT / 'meshes/wire.geo')!r}); "
+    script += "print(compile_form(m.comm, ufl.SpatialCoordinate(m.dolfinx_mesh)[0]('+') * ufl.dS).rank)"
+    out, _ = finish(start("-c", script, ranks=2, environment={"XDG_CACHE_HOME": str(tmp_path)}), timeout=120)
+    assert out.count("0") == 2 and len(list(tmp_path.glob("sgp-dolfinx/*/build/*.so"))) == 1
+
+
 def test_an_error_on_one_rank_ends_all():
     script = "import sgp_dolfinx as s; from mpi4py import MPI; "
     script += f"s.run({str(CASES / 'weak.toml')!r}, on_step=lambda _: 1 / (1 - MPI.COMM_WORLD.rank))"

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import ffcx.naming
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 from pydantic import BaseModel
 
 from sgp_dolfinx import parallel
@@ -32,16 +32,16 @@ def _compiled[T](comm: MPI.Comm, source: Any, build: Callable[[dict[str, Any]], 
     folder = cache_directory() / name
     options = {"cache_dir": folder / "build", "cffi_extra_compile_args": _FLAGS}
 
-    def load() -> T:
+    def compile_once() -> None:
         if (folder / "done").exists():
-            return build(options)
+            return
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not (folder / "done").exists():
                 shutil.rmtree(folder / "build", ignore_errors=True)
             try:
-                result = build(options)
+                jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, options)
             except OSError:
                 raise
             except (Exception, ufl.algorithms.check_arities.ArityMismatch) as error:
@@ -50,9 +50,9 @@ def _compiled[T](comm: MPI.Comm, source: Any, build: Callable[[dict[str, Any]], 
                     "variables; `sgp doctor` checks the C compiler"
                 ) from error
             (folder / "done").touch()
-            return result
 
-    return parallel.on_all(comm, load)
+    parallel.on_all(comm, compile_once)
+    return build(options)  # this may communicate, so no rank may hold the lock
 
 
 def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
