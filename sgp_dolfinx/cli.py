@@ -114,5 +114,5 @@ def main(argv: Sequence[str] | None = None) -> int:
                 print(message, file=sys.stderr)
             return status
         print(f"rank {world.rank}: {message}", file=sys.stderr, flush=True)
-        world.Abort(status)
+        import_module("sgp_dolfinx.parallel").abort(status)
         return status

@@ -1,6 +1,7 @@
 """Sums over ranks, and work that one rank does for all."""
 
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,14 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
+def abort(status: int) -> None:
+    """End all ranks, once the launcher has had time to pass on this one's message."""
+    sys.stderr.flush()
+    time.sleep(2)
+    MPI.COMM_WORLD.Abort(status)
+
+
 def _abort_on_uncaught_errors() -> None:
     """A script that dies on one rank would leave the others waiting for ever."""
     report = sys.excepthook
 
     def report_and_abort(*error: Any) -> None:
         report(*error)
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        abort(1)
 
     sys.excepthook = report_and_abort
 

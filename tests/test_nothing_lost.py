@@ -139,11 +139,17 @@ def test_runs_start_together_on_a_cold_cache_and_after_a_killed_compile(tmp_path
 
 
 def test_ranks_compile_facet_forms_together_on_a_cold_cache(tmp_path):
-    script = "import sgp_dolfinx as s; from sgp_dolfinx.solver.compilation import compile_form; import ufl; "
-    script += f"m = s.Mesh.read({str(ROOT / 'meshes/wire.geo')!r}); "
-    script += "print(compile_form(m.comm, ufl.SpatialCoordinate(m.dolfinx_mesh)[0]('+') * ufl.dS).rank)"
-    out, _ = finish(start("-c", script, ranks=2, environment={"XDG_CACHE_HOME": str(tmp_path)}), timeout=120)
-    assert out.count("0") == 2 and len(list(tmp_path.glob("sgp-dolfinx/*/build/*.so"))) == 1
+    script = f"""
+import sgp_dolfinx as sgp, ufl
+from sgp_dolfinx.conditions import Fields, parallel, surface_forces
+from sgp_dolfinx.kinematics import KINEMATICS
+mesh = sgp.Mesh.read({str(ROOT / "meshes/wire.geo")!r})
+fields = Fields(mesh, KINEMATICS["3d"], {{}})
+area = parallel.total(mesh.comm, surface_forces(fields, "top", ufl.as_vector([1.0, 0, 0])).sum())
+assert abs(area - 3.1416) < 0.01
+"""
+    finish(start("-c", script, ranks=2, environment={"XDG_CACHE_HOME": str(tmp_path)}), timeout=120)
+    assert len(list(tmp_path.glob("sgp-dolfinx/*/build/*.so"))) == 2
 
 
 def test_an_error_on_one_rank_ends_all():
