@@ -1,9 +1,11 @@
 """Spheres in a box from the origin to `size`, with mirror faces or periodic ones."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
-from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.errors import InputError, suggestion
 
 Array = NDArray[np.float64]
 _CLOSEST = 0.01  # the thinnest gap that can be meshed, over the smaller radius
@@ -13,6 +15,16 @@ _CANDIDATES, _BATCHES, _RESTARTS = 200, 10, 20
 def on_faces(size: Array, centers: Array) -> NDArray[np.bool_]:
     """By (sphere, axis): whether the centre lies on a face."""
     return np.minimum(np.abs(centers), np.abs(size - centers)) <= 1e-9 * size.max()
+
+
+def inside_fractions(size: Array, centers: Array, *, periodic: bool) -> Array:
+    """How much of each sphere lies in the box: 1, or 1/2, 1/4, 1/8 on a flat face, edge or corner."""
+    return np.where(on_faces(size, centers) & (not periodic), 0.5, 1.0).prod(axis=1)
+
+
+def volume_fraction(size: Array, centers: Array, radii: Array, *, periodic: bool) -> float:
+    """The spheres' volume in the box, over the box's."""
+    return float(4 / 3 * np.pi * inside_fractions(size, centers, periodic=periodic) @ radii**3 / size.prod())
 
 
 def distances(size: Array, points: Array, centers: Array, periodic: bool) -> Array:
@@ -45,6 +57,17 @@ def check(size: Array, centers: Array, radii: Array, periodic: bool) -> None:
         raise InputError(f"particle {k + 1} does not fit: it must be clear of a flat face or have its centre on it")
 
 
+def check_spheres(size: Array, centers: Array, radii: Array, *, periodic: bool) -> None:
+    """Raise an InputError that names, from 1, the particles that overlap, touch or do not fit."""
+    if not np.all(np.isfinite(size) & (size > 0)):
+        raise InputError("the box's size must be positive and finite")
+    if not len(radii) or centers.shape != (len(radii), 3):
+        raise InputError("the box needs at least one particle, each with three coordinates and a radius")
+    if not (valid := np.isfinite(centers).all(axis=1) & (radii > 0)).all():
+        raise InputError(f"particle {valid.argmin() + 1} needs a finite centre and a positive radius")
+    check(size, centers, radii, periodic)
+
+
 def random_radii(rng: np.random.Generator, count: int, distribution: str, spread: float) -> Array:
     """Largest first, with a mean of exactly one. `spread` is the distribution's coefficient of variation."""
     if distribution == "uniform":
@@ -54,11 +77,11 @@ def random_radii(rng: np.random.Generator, count: int, distribution: str, spread
     return np.sort(radii / radii.mean())[::-1]
 
 
-def _cuts_cleanly(size: Array, points: Array, radius: float) -> NDArray[np.bool_]:
-    """A sphere that just touches a face, an edge or a corner would leave a sliver."""
-    squares = np.minimum(points, size - points) ** 2
+def grazing(size: Array, centers: Array, radii: Array | float) -> Array:
+    """How far each surface is from just touching a face, an edge or a corner, which would leave a sliver."""
+    squares = np.minimum(centers, size - centers) ** 2
     reach = np.sqrt(np.column_stack([squares, squares + np.roll(squares, 1, axis=1), squares.sum(axis=1)]))
-    return np.all(np.abs(reach / radius - 1) > 0.15, axis=1)
+    return np.abs(reach.T - radii).min(axis=0)
 
 
 def place(
@@ -83,7 +106,7 @@ def place(
                 )
                 free &= np.linalg.norm(points - size / 2, axis=1) <= (cluster_radius or np.inf) * size[0]
                 if periodic:
-                    free &= _cuts_cleanly(size, points, radius)
+                    free &= grazing(size, points, radius) > 0.15 * radius
                 if free.any():
                     centers = np.vstack([centers, points[free.argmax()]])
                     break
@@ -96,3 +119,40 @@ def place(
         f"the volume fraction cannot be reached: only {best} of {len(radii)} particles fit; "
         "lower volume_fraction or min_gap, or widen the cluster"
     )
+
+
+def random_spheres(
+    *,
+    count: int,
+    volume_fraction: float,
+    mean_radius: float,
+    distribution: Literal["equal", "uniform", "lognormal"],
+    spread: float,
+    min_gap: float,
+    seed: int,
+    periodic: bool,
+    aspect_ratio: float = 1.0,
+    cluster_radius: float | None = None,
+) -> tuple[Array, Array, Array]:
+    """(size, centers, radii), with exactly this volume fraction and mean radius.
+
+    `spread` is the radius's coefficient of variation, and `min_gap` a length, kept also to mirror images.
+    """
+    widest = {"equal": np.inf, "uniform": 1 / np.sqrt(3), "lognormal": np.inf}
+    if distribution not in widest:
+        raise InputError(f"unknown distribution '{distribution}'; {suggestion(distribution, widest)}")
+    for holds, rule in (
+        (count >= 1 and seed >= 0, "count must be at least 1, and seed at least 0"),
+        (0 < volume_fraction < 1, "volume_fraction must lie between 0 and 1"),
+        (mean_radius > 0 and aspect_ratio > 0, "mean_radius and aspect_ratio must be positive"),
+        (0 <= spread < widest[distribution], "spread must be at least 0, and below 0.577 if uniform"),
+        (min_gap >= 0, "min_gap must be at least 0"),
+        (cluster_radius is None or cluster_radius > 0, "cluster_radius must be positive"),
+    ):
+        if not holds:
+            raise InputError(rule)
+    rng = np.random.default_rng(seed)
+    radii = random_radii(rng, count, distribution, 0 if distribution == "equal" else spread)
+    size = np.array([1, 1, aspect_ratio]) * np.cbrt(4 / 3 * np.pi * np.sum(radii**3) / (aspect_ratio * volume_fraction))
+    centers = place(rng, size, radii, max(min_gap / mean_radius, _CLOSEST * radii[0]), periodic, cluster_radius)
+    return mean_radius * size, mean_radius * centers, mean_radius * radii
