@@ -6,9 +6,10 @@ import pytest
 from pytest import approx
 from scipy.spatial import KDTree
 
+from sgp_dolfinx.case.geometry import Cell
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.box import box_mesh, estimate_unknowns
-from sgp_dolfinx.mesh.spheres import check_spheres, gaps, inside_fractions, random_spheres, volume_fraction
+from sgp_dolfinx.mesh.spheres import check_spheres, gaps, inside_fractions, volume_fraction
 
 TETRAHEDRON, TRIANGLE = basix.CellType.tetrahedron, basix.CellType.triangle
 TO_BASIX = [0, 1, 2, 3, 8, 9, 5, 7, 6, 4]
@@ -20,6 +21,20 @@ MIRRORED = ([5, 4, 6], [[0, 2, 2], [5, 4, 3], [3, 1.5, 4.5]], [1, 1.2, 0.7])
 CROSSING = ([4, 4, 5], [[0.3, 3.8, 0.4], [0.85, 0.8, 2.7]], [1, 1])
 WISH = {"count": 8, "volume_fraction": 0.1, "mean_radius": 2e-8, "distribution": "lognormal", "spread": 0.2}
 WISH |= {"min_gap": 6e-9, "seed": 1, "periodic": False}
+
+
+def random_spheres(*, volume_fraction, mean_radius, min_gap, periodic, distribution, aspect_ratio=1, **random):
+    """The arrangement that a case with these wishes gets."""
+    random |= {"spread": 0} if distribution == "equal" else {"distribution": distribution}
+    layout = Cell(
+        shape="box",
+        faces="periodic" if periodic else "flat",
+        volume_fraction=volume_fraction,
+        particle_radius=mean_radius,
+        aspect_ratio=aspect_ratio,
+        random=random | {"min_gap": min_gap / mean_radius},
+    ).layout(1.0)
+    return layout.size, layout.centers, layout.radii
 
 
 def arrays(layout):
@@ -141,7 +156,7 @@ def test_a_cluster_holds_the_centres():
     [
         ({"volume_fraction": 0.5}, "cannot be reached"),
         ({"distribution": "uniform", "spread": 0.6}, "spread"),
-        ({"distribution": "lognorml"}, "did you mean 'lognormal'"),
+        ({"distribution": "lognorml"}, "should be 'lognormal' or 'uniform', not 'lognorml'"),
     ],
 )
 def test_an_impossible_wish_is_refused(changes, message):

@@ -64,15 +64,11 @@ class Layout:
     @property
     def shares(self) -> np.ndarray:
         """How much of each particle lies in the box."""
-        return (
-            np.ones(len(self.particles))
-            if self.periodic
-            else 0.5 ** spheres.on_faces(self.size, self.centers).sum(axis=1)
-        )
+        return spheres.inside_fractions(self.size, self.centers, periodic=self.periodic)
 
     @property
     def volume_fraction(self) -> float:
-        return float(4 / 3 * pi * self.shares @ self.radii**3 / self.size.prod())
+        return spheres.volume_fraction(self.size, self.centers, self.radii, periodic=self.periodic)
 
 
 def _read_particles(path: Path) -> list[dict[str, Any]]:
@@ -178,7 +174,7 @@ class Cell(Parameters):
         periodic, radius = self.faces == "periodic", self.radius(length_scale)
         if self.particles:
             layout = Layout(np.array(self.size), self.particles, periodic)
-            spheres.check(layout.size, layout.centers, layout.radii, periodic)
+            spheres.check_spheres(layout.size, layout.centers, layout.radii, periodic=periodic)
             return layout
         if not self.random:
             width, height = self.single_size(radius)

@@ -66,10 +66,16 @@ def _box_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
     first = case.mesh.first_layer or (0.001 / refinement**1.5 if blocking else None)
     unknowns = estimate_unknowns(layout.shares, layout.volume_fraction, refinement, first)
     capacity.choose_solver(comm, 3, unknowns / 1.5, case.numerics.linear_solver)  # refuse only what is sure not to fit
-    options = {"periodic": layout.periodic, "void": case.particle.kind == "void"}
+    voids = [case.particle.kind == "void"] * len(layout.particles)
     return Mesh(
         lambda: box_mesh(
-            layout.size, layout.centers, layout.radii, refinement=refinement, first_layer=first, **options
+            layout.size,
+            layout.centers,
+            layout.radii,
+            refinement=refinement,
+            first_layer=first,
+            periodic=layout.periodic,
+            voids=voids,
         ),
         comm,
     )

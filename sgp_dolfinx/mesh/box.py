@@ -227,16 +227,15 @@ def box_mesh(
     refinement: float = 1.0,
     first_layer: float | None = None,
     voids: ArrayLike | None = None,
-    void: bool = False,
 ) -> MeshArrays:
     """Regions: matrix, particle_1, …. Boundaries: interface_1, …, x_min, x_max, ….
 
     With `first_layer`, thin graded layers line each sphere, the first that many radii thick.
-    `voids` says for each particle whether to leave it unmeshed; `void` leaves them all so.
+    `voids` says for each particle whether to leave it unmeshed.
     """
     size, centers, radii = (np.asarray(values, dtype=float) for values in (size, centers, radii))
     spheres.check_spheres(size, centers, radii, periodic=periodic)
-    empty = (np.zeros(len(radii), dtype=bool) if voids is None else np.asarray(voids, dtype=bool)) | void
+    empty = np.zeros(len(radii), dtype=bool) if voids is None else np.asarray(voids, dtype=bool)
     if empty.shape != radii.shape:
         raise InputError(f"voids needs one value for each of the {len(radii)} particles")
     if not (refinement > 0 and (first_layer is None or first_layer > 0)):

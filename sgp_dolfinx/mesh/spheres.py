@@ -1,11 +1,9 @@
 """Spheres in a box from the origin to `size`, with mirror faces or periodic ones."""
 
-from typing import Literal
-
 import numpy as np
 from numpy.typing import NDArray
 
-from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.errors import InputError
 
 Array = NDArray[np.float64]
 _CLOSEST = 0.01  # the thinnest gap that can be meshed, over the smaller radius
@@ -44,7 +42,14 @@ def gaps(size: Array, centers: Array, radii: Array, periodic: bool) -> tuple[Arr
     return smallest, nearest
 
 
-def check(size: Array, centers: Array, radii: Array, periodic: bool) -> None:
+def check_spheres(size: Array, centers: Array, radii: Array, *, periodic: bool) -> None:
+    """Raise an InputError that names, from 1, the particles that overlap, touch or do not fit."""
+    if not np.all(np.isfinite(size) & (size > 0)):
+        raise InputError("the box's size must be positive and finite")
+    if not len(radii) or centers.shape != (len(radii), 3):
+        raise InputError("the box needs at least one particle, each with three coordinates and a radius")
+    if not (valid := np.isfinite(centers).all(axis=1) & (radii > 0)).all():
+        raise InputError(f"particle {valid.argmin() + 1} needs a finite centre and a positive radius")
     outside = ((centers < 0) | (centers > size)) & ~on_faces(size, centers)
     if outside.any():
         raise InputError(f"the centre of particle {outside.any(axis=1).argmax() + 1} lies outside the box")
@@ -55,17 +60,6 @@ def check(size: Array, centers: Array, radii: Array, periodic: bool) -> None:
         if periodic:
             raise InputError(f"particle {k + 1} does not fit: it overlaps its own periodic image")
         raise InputError(f"particle {k + 1} does not fit: it must be clear of a flat face or have its centre on it")
-
-
-def check_spheres(size: Array, centers: Array, radii: Array, *, periodic: bool) -> None:
-    """Raise an InputError that names, from 1, the particles that overlap, touch or do not fit."""
-    if not np.all(np.isfinite(size) & (size > 0)):
-        raise InputError("the box's size must be positive and finite")
-    if not len(radii) or centers.shape != (len(radii), 3):
-        raise InputError("the box needs at least one particle, each with three coordinates and a radius")
-    if not (valid := np.isfinite(centers).all(axis=1) & (radii > 0)).all():
-        raise InputError(f"particle {valid.argmin() + 1} needs a finite centre and a positive radius")
-    check(size, centers, radii, periodic)
 
 
 def random_radii(rng: np.random.Generator, count: int, distribution: str, spread: float) -> Array:
@@ -119,40 +113,3 @@ def place(
         f"the volume fraction cannot be reached: only {best} of {len(radii)} particles fit; "
         "lower volume_fraction or min_gap, or widen the cluster"
     )
-
-
-def random_spheres(
-    *,
-    count: int,
-    volume_fraction: float,
-    mean_radius: float,
-    distribution: Literal["equal", "uniform", "lognormal"],
-    spread: float,
-    min_gap: float,
-    seed: int,
-    periodic: bool,
-    aspect_ratio: float = 1.0,
-    cluster_radius: float | None = None,
-) -> tuple[Array, Array, Array]:
-    """(size, centers, radii), with exactly this volume fraction and mean radius.
-
-    `spread` is the radius's coefficient of variation, and `min_gap` a length, kept also to mirror images.
-    """
-    widest = {"equal": np.inf, "uniform": 1 / np.sqrt(3), "lognormal": np.inf}
-    if distribution not in widest:
-        raise InputError(f"unknown distribution '{distribution}'; {suggestion(distribution, widest)}")
-    for holds, rule in (
-        (count >= 1 and seed >= 0, "count must be at least 1, and seed at least 0"),
-        (0 < volume_fraction < 1, "volume_fraction must lie between 0 and 1"),
-        (mean_radius > 0 and aspect_ratio > 0, "mean_radius and aspect_ratio must be positive"),
-        (0 <= spread < widest[distribution], "spread must be at least 0, and below 0.577 if uniform"),
-        (min_gap >= 0, "min_gap must be at least 0"),
-        (cluster_radius is None or cluster_radius > 0, "cluster_radius must be positive"),
-    ):
-        if not holds:
-            raise InputError(rule)
-    rng = np.random.default_rng(seed)
-    radii = random_radii(rng, count, distribution, 0 if distribution == "equal" else spread)
-    size = np.array([1, 1, aspect_ratio]) * np.cbrt(4 / 3 * np.pi * np.sum(radii**3) / (aspect_ratio * volume_fraction))
-    centers = place(rng, size, radii, max(min_gap / mean_radius, _CLOSEST * radii[0]), periodic, cluster_radius)
-    return mean_radius * size, mean_radius * centers, mean_radius * radii
