@@ -70,7 +70,8 @@ class Plastic(Elastic):
 
     def effective_stress(self, state: State, accumulated: Expr, increment: Expr) -> Expr:
         """Σ = σ_f(E^p + ΔE^p) Φ⁻¹(ΔE^p/Δt), by the material's hardening and flow laws."""
-        return self.flow_stress(accumulated + increment) * self.flow.stress_ratio(self, state, increment)
+        ratio = self.flow.stress_ratio(self, state, increment)
+        return self.flow_stress(accumulated + increment) * state.lagged(ratio, increment)
 
     def dissipation(self, state: State, accumulated: Expr, increment: Expr) -> Expr:
         """The term of a potential whose variation is Σ δ(ΔE^p)."""

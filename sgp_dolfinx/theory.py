@@ -45,6 +45,7 @@ class State:
     time_step: Expr
     step_fraction: Expr  # the time step over the time since the load path's last corner
     held: Callable[[Expr], Expr]  # held(scalar): not varied when a potential is differentiated
+    lagged: Callable[[Expr, Expr], Expr] = lambda ratio, _: ratio  # lagged(Σ/σ_f, ΔE^p): the solver may lag its slope
 
 
 class Law(Parameters):

@@ -23,8 +23,8 @@ from sgp_dolfinx.identity import first_difference
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.reports import Report
+from sgp_dolfinx.solver.fields import cell_values, set_cell_values
 from sgp_dolfinx.solver.system import System
-from sgp_dolfinx.solver.terms import cell_values, set_cell_values
 
 FORMAT_VERSION = 1
 

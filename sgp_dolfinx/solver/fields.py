@@ -141,3 +141,15 @@ class Fields:
             share = np.repeat(share[field.cells] / cell_nodes.shape[1], cell_nodes.shape[1])
             field.part(result)[:] = np.bincount(cell_nodes.ravel(), share, len(field.numbers))[:, None]
         return result
+
+
+def cell_values(function: fem.Function, cells: NDArray[np.int32]) -> Array:
+    """A function's values by (cell, node, component)."""
+    dofmap = function.function_space.dofmap
+    return function.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[cells]]
+
+
+def set_cell_values(function: fem.Function, cells: NDArray[np.int32], values: Array) -> None:
+    dofmap = function.function_space.dofmap
+    shape = (len(cells), dofmap.list.shape[1], dofmap.index_map_bs)
+    function.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[cells]] = values.reshape(shape)

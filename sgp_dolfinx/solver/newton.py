@@ -40,6 +40,7 @@ class Newton:
         self.failure = ""
         self._x, self._f = system.jacobian.matrix.createVecs()
         self._held_count = -1
+        self._linearised_at: Array = np.empty(0)
         self.snes = PETSc.SNES().create(system.comm)
         self.snes.setOptionsPrefix(self.options.prefix)
         self.snes.setFunction(self._residual, self._f)
@@ -65,8 +66,12 @@ class Newton:
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         f.array[:] = self._system.residual(x.array_r)
 
-    def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        self._system.tangent(x.array_r)
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        step_length = None
+        if snes.getIterationNumber() and (correction := snes.getSolutionUpdate().norm()):
+            step_length = self._system.numbering.norm(x.array_r - self._linearised_at) / correction
+        self._linearised_at = x.array_r.copy()
+        self._system.tangent(x.array_r, step_length)
         self.linear.matrix_changed()
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:

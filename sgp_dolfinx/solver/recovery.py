@@ -6,9 +6,8 @@ import numpy as np
 from sgp_dolfinx.files.results import Columns
 from sgp_dolfinx.files.vtu import VTK_CELLS
 from sgp_dolfinx.solver.compilation import compile_expression
-from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.solver.fields import Array, cell_values
 from sgp_dolfinx.solver.system import System
-from sgp_dolfinx.solver.terms import cell_values
 
 
 def _effective(tensors: Array, factor: float) -> Array:

@@ -82,9 +82,15 @@ class System:
         self._last = unknowns.copy(), residual
         return residual
 
-    def tangent(self, unknowns: Array) -> None:
+    def tangent(self, unknowns: Array, step_length: float | None = None) -> None:
+        """The exact one; or the primal–dual one, given how much of the last tangent's correction led here."""
         self.residual(unknowns)
+        flows = [flow for term in self.terms for flow in term.flows.values()]
+        for flow in flows:
+            flow.engage(step_length)
         self.jacobian.assemble(self.held)
+        for flow in flows:
+            flow.release()
 
     def stress_norm(self) -> float:
         """The size of the elastic strain in the plastic regions, on the scale of the unknowns."""

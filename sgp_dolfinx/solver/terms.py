@@ -11,13 +11,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.solver.compilation import Parameter, compile_expression, compile_form, with_constants
-from sgp_dolfinx.solver.fields import Array, Field, Fields
+from sgp_dolfinx.solver.fields import Array, Field, Fields, set_cell_values
+from sgp_dolfinx.solver.lagging import LaggedFlow
 from sgp_dolfinx.theory import Declared, Interface, Law, State, Variables
 
 
@@ -70,8 +71,9 @@ class Term:
         }
         self._clock = Parameter(domain, 1.0), Parameter(domain, 1.0)
         self._held: dict[Expr, Expr] = {}
+        self.flows: dict[Expr, LaggedFlow] = {}
         self.state = self._state(self._variables([f.increment for f in unknowns]))
-        self._compile()
+        self._compile(self.state if interface else replace(self.state, lagged=self._lag))
 
     def _variables(self, functions: list[Expr]) -> Variables:
         kinematics, x = self._fields.kinematics, self._fields.x
@@ -103,6 +105,14 @@ class Term:
         self._held[placeholder] = scalar
         return placeholder
 
+    def _lag(self, ratio: Expr, increment: Expr) -> Expr:
+        plastic = self.unknowns[1:]
+        if not {f.increment for f in plastic} & set(extract_coefficients(ufl.as_ufl(increment))):
+            return ratio
+        if ratio not in self.flows:
+            self.flows[ratio] = LaggedFlow(self._fields, plastic, ratio, increment)
+        return self.flows[ratio].blend
+
     def _released(self, expression: Expr) -> Expr:
         """Put back what was held while a potential was differentiated."""
         return ufl.replace(expand_derivatives(expression), self._held) if self._held else expression
@@ -113,12 +123,12 @@ class Term:
             raise InputError(f"{type(self._law).__name__}.{name} must return a scalar UFL expression")
         return ufl.as_ufl(value)
 
-    def _compile(self) -> None:
+    def _compile(self, state: State) -> None:
         comm, weight = self._fields.comm, self._fields.kinematics.weight(self._fields.x)
-        potential = self._scalar("potential", self.state) * weight * self.measure
+        potential = self._scalar("potential", state) * weight * self.measure
         tests = [ufl.TestFunction(f.space) for f in self.unknowns]
         placeholders = [ufl.Coefficient(f.space) for f in self.unknowns]
-        work = self._scalar("virtual_work", self.state, self._variables(placeholders)) * weight * self.measure
+        work = self._scalar("virtual_work", state, self._variables(placeholders)) * weight * self.measure
         self.residuals: list[tuple[Field, fem.Form]] = []
         self.blocks: list[Block] = []
         for field, test, placeholder in zip(self.unknowns, tests, placeholders, strict=True):
@@ -142,6 +152,8 @@ class Term:
                     self.blocks.append(Block(field, other, compile_form(comm, form), constant))
         if not self.residuals:
             raise InputError(f"{type(self._law).__name__} defines neither `virtual_work` nor `potential`")
+        for flow in self.flows.values():
+            flow.compile(self._released)
 
         updates = self._law.update(self.material, self.state)
         if {k: ufl.as_ufl(v).ufl_shape for k, v in updates.items()} != dict(self._law.history):
@@ -176,18 +188,6 @@ class Term:
         values = {name: self.evaluate(expression) for name, expression in self._updates.items()}
         for name, function in self.history.items():
             set_cell_values(function, self.cells, values[name])
-
-
-def cell_values(function: fem.Function, cells: NDArray[np.int32]) -> Array:
-    """A function's values by (cell, node, component)."""
-    dofmap = function.function_space.dofmap
-    return function.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[cells]]
-
-
-def set_cell_values(function: fem.Function, cells: NDArray[np.int32], values: Array) -> None:
-    dofmap = function.function_space.dofmap
-    shape = (len(cells), dofmap.list.shape[1], dofmap.index_map_bs)
-    function.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[cells]] = values.reshape(shape)
 
 
 def region_terms(fields: Fields) -> dict[str, Term]:
