@@ -8,8 +8,11 @@ import resource
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Callable
+from itertools import pairwise
+from math import log
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 from typing import Any
 
@@ -39,23 +42,33 @@ def child(job: dict[str, Any]) -> None:
         if len(memory) > 100:
             figures |= {"GB_at_step_100": memory[99], f"GB_at_step_{len(memory)}": memory[-1]}
     if MPI.COMM_WORLD.rank == 0:
-        print(", ".join(f"{key} {value:.8g}" for key, value in figures.items() if value is not None), flush=True)
+        print(json.dumps(figures))
 
 
-def launch(label: str, ranks: int, job: dict[str, Any]) -> None:
+def launch(label: str, ranks: int, job: dict[str, Any]) -> dict[str, float]:
     print(f"{label}, {ranks} ranks: ", end="", flush=True)
-    with suppress(subprocess.TimeoutExpired):
-        subprocess.run(["mpirun", "-n", str(ranks), sys.executable, __file__, json.dumps(job)], timeout=3600)
+    command = ["mpirun", "-n", str(ranks), sys.executable, __file__, json.dumps(job)]
+    figures = json.loads(subprocess.run(command, timeout=3600, check=True, stdout=subprocess.PIPE).stdout)
+    print(", ".join(f"{key} {value:.8g}" for key, value in figures.items() if value is not None), flush=True)
+    return figures
+
+
+def compare_ranks(label: str, seconds: str, job: Callable[[], dict[str, Any]], repeats: int) -> None:
+    """Runs on one and two ranks take turns, so that a drift in the machine's speed reaches both."""
+    pairs = [[launch(label, ranks, job())[seconds] for ranks in (1, 2)] for _ in range(repeats)]
+    ratios = [one / two for one, two in pairs]
+    print(f"two ranks over one: median {median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}")
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["2d"]:
-            for refinement, ranks in ((2.3, 1), (6.8, 1), (21.5, 1)):
-                launch("2D", ranks, SHORT | {"mesh.refinement": refinement})
+            runs = [launch("2D", 1, SHORT | {"mesh.refinement": refinement}) for refinement in (2.3, 6.8, 21.5)]
+            for key in ("seconds_per_iteration", "peak_GB"):
+                slopes = [log(b[key] / a[key]) / log(b["unknowns"] / a["unknowns"]) for a, b in pairwise(runs)]
+                print(f"exponents of {key}:", *(f"{slope:.2f}" for slope in slopes))
         case ["ranks"]:
-            for ranks in (1, 2):
-                launch("2D, default steps", ranks, {"mesh.refinement": 6.8})
+            compare_ranks("2D, default steps", "solve_seconds", lambda: {"mesh.refinement": 6.8}, 5)
         case ["3d"]:
             for solver in ("iterative", "direct"):
                 for refinement in (3.9, 9.0):
@@ -68,9 +81,8 @@ if __name__ == "__main__":
                 "interface.alpha0": [0.1 * k for k in range(1, 10)],
                 "cell.spacing_ratio": [0.1 * k for k in range(1, 11)],
             }
-            for ranks in (1, 2):
-                with tempfile.TemporaryDirectory() as out:
-                    launch("90 cases", ranks, {"out": out, "values": values})
+            with tempfile.TemporaryDirectory() as out:
+                compare_ranks("90 cases", "seconds", lambda: {"out": tempfile.mkdtemp(dir=out), "values": values}, 3)
         case [job] if job.startswith("{"):
             child(json.loads(job))
         case _:

@@ -18,6 +18,7 @@ from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.mesh import checks
 from sgp_dolfinx.mesh.arrays import CELL_TYPES, MeshArrays, from_gmsh
+from sgp_dolfinx.mesh.partition import balanced_ranks, partitioner
 from sgp_dolfinx.mesh.reader import read_gmsh_file
 
 Index = NDArray[np.int64]
@@ -31,17 +32,19 @@ class Mesh:
         self.arrays: MeshArrays | None = None  # kept on rank 0, for checkpoints
         cells: Any = None
         points: Any = None
+        rank_of = None
 
         def prepare() -> tuple[Any, ...]:
-            nonlocal cells, points
+            nonlocal cells, points, rank_of
             self.arrays = arrays = make()
             shape = dolfinx.mesh.CellType[CELL_TYPES[arrays.cell_type][0]]
             used, cells = np.unique(arrays.cells, return_inverse=True)
             order = gmshio.cell_perm_array(shape, arrays.cells.shape[1])
             cells, points = cells.reshape(arrays.cells.shape)[:, order], arrays.points[used]
             bounds = np.array([points.min(axis=0), points.max(axis=0)])
-            groups = _groups(replace(arrays, cells=arrays.cells[:, order]))
-            return arrays.cell_type, cells.shape[1], bounds, *groups
+            neighbours, region_of, *groups = _groups(replace(arrays, cells=arrays.cells[:, order]))
+            rank_of = balanced_ranks(region_of, neighbours, comm.size)
+            return arrays.cell_type, cells.shape[1], bounds, region_of, *groups
 
         cell_type, width, self.bounds, region_of, self.region_names, self._sides, self.contacts = parallel.on_root(
             comm, prepare
@@ -51,7 +54,7 @@ class Mesh:
         if comm.rank:
             cells, points = np.empty((0, width), dtype=np.int64), np.empty((0, self.dim))
         domain = gmshio.ufl_mesh(cell_type, self.dim, np.float64)
-        self.dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points)
+        self.dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner(comm, rank_of))
         self.cell_numbers = np.array(self.dolfinx_mesh.topology.original_cell_index)
         self._region_of = region_of
         self._local = np.full(len(region_of), -1)
@@ -124,9 +127,9 @@ class Mesh:
         return int(self.region_names.index(name))
 
 
-def _groups(arrays: MeshArrays) -> tuple[Index, list[str], dict[str, tuple[Index, int]], dict[Any, Index]]:
-    """Check a mesh in DOLFINx's node order; find each cell's region, each boundary's sides, and the
-    (cell, facet, cell, facet) rows where two regions meet."""
+def _groups(arrays: MeshArrays) -> tuple[Index, Index, list[str], dict[str, tuple[Index, int]], dict[Any, Index]]:
+    """Check a mesh in DOLFINx's node order; find the pairs of neighbouring cells, each cell's region, each
+    boundary's sides, and the (cell, facet, cell, facet) rows where two regions meet."""
     shape, degree = CELL_TYPES[arrays.cell_type]
     cell_type = basix.CellType[shape]
     element = basix.create_element(basix.ElementFamily.P, cell_type, degree, basix.LagrangeVariant.equispaced)
@@ -165,7 +168,8 @@ def _groups(arrays: MeshArrays) -> tuple[Index, list[str], dict[str, tuple[Index
     region_of = np.empty(len(nodes), dtype=np.int64)
     for number, cells in enumerate(arrays.regions.values()):
         region_of[cells] = number
-    meeting = region_of[pairs[:, [0, 2]]]
+    neighbours = pairs[:, [0, 2]]
+    meeting = region_of[neighbours]
     pairs, meeting = (rows[meeting[:, 0] != meeting[:, 1]] for rows in (pairs, meeting))
     contacts = {(names[a], names[b]): pairs[np.all(meeting == (a, b), axis=1)] for a, b in np.unique(meeting, axis=0)}
-    return region_of, names, sides, contacts
+    return neighbours, region_of, names, sides, contacts

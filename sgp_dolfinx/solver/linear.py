@@ -76,8 +76,8 @@ class LinearSolver:
             if self.ksp.pc.getType() == "fieldsplit":
                 self._split()
             return
-        # Nested dissection pays for its own cost only on larger meshes.
-        ordering = 5 if self._system.numbering.count > 30_000 else 6
+        # In 2D, nested dissection pays for its own cost only on larger meshes.
+        ordering = 5 if self._system.fields.mesh.dim == 3 or self._system.numbering.count > 30_000 else 6
         self._options.default(
             {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering} | _DIRECT
         )

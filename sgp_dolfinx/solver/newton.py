@@ -41,6 +41,7 @@ class Newton:
         self._x, self._f = system.jacobian.matrix.createVecs()
         self._held_count = -1
         self._linearised_at: Array = np.empty(0)
+        self._lagging = False
         self.snes = PETSc.SNES().create(system.comm)
         self.snes.setOptionsPrefix(self.options.prefix)
         self.snes.setFunction(self._residual, self._f)
@@ -67,11 +68,16 @@ class Newton:
         f.array[:] = self._system.residual(x.array_r)
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        step_length = None
+        system, length = self._system, 1.0
         if snes.getIterationNumber() and (correction := snes.getSolutionUpdate().norm()):
-            step_length = self._system.numbering.norm(x.array_r - self._linearised_at) / correction
+            length = system.numbering.norm(x.array_r - self._linearised_at) / correction
         self._linearised_at = x.array_r.copy()
-        self._system.tangent(x.array_r, step_length)
+        # Lagging costs time, and gains none until the line search has had to cut a correction short.
+        if self._lagging or length < 0.99:
+            system.lagged_tangent(x.array_r, length if self._lagging else None)
+            self._lagging = True
+        else:
+            system.tangent(x.array_r)
         self.linear.matrix_changed()
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -99,7 +105,7 @@ class Newton:
         held = self._system.comm.allreduce(int(self._system.held.sum()))
         if held != self._held_count:
             self.linear.holds_changed()
-        self._held_count = held
+        self._held_count, self._lagging = held, False
         self._x.array[:] = np.where(self._system.held, 0, guess)
         self._guarded(self.snes.solve, None, self._x)
         self.iterations += self.snes.getIterationNumber()

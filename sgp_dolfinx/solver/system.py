@@ -82,8 +82,12 @@ class System:
         self._last = unknowns.copy(), residual
         return residual
 
-    def tangent(self, unknowns: Array, step_length: float | None = None) -> None:
-        """The exact one; or the primal–dual one, given how much of the last tangent's correction led here."""
+    def tangent(self, unknowns: Array) -> None:
+        self.residual(unknowns)
+        self.jacobian.assemble(self.held)
+
+    def lagged_tangent(self, unknowns: Array, step_length: float | None) -> None:
+        """The primal–dual one, given how much of the last such tangent's correction led here, if there was one."""
         self.residual(unknowns)
         flows = [flow for term in self.terms for flow in term.flows.values()]
         for flow in flows:
