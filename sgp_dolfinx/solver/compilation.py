@@ -20,6 +20,8 @@ from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import SGPError
 
 _FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+# A tangent's round-off does not reach the solution, so the compiler may reorder its arithmetic.
+_TANGENT_FLAGS = ["-fassociative-math", "-freciprocal-math", "-fno-signed-zeros", "-fno-trapping-math"]
 
 
 def cache_directory() -> Path:
@@ -28,9 +30,10 @@ def cache_directory() -> Path:
 
 def _compiled[T](comm: MPI.Comm, source: Any, build: Callable[[dict[str, Any]], T]) -> T:
     """Each form has a folder. A lock, which dies with its process, guards it until it is marked done."""
-    name = ffcx.naming.compute_signature([source], f"{sys.prefix}{sys.version}{_FLAGS}")
+    flags = _FLAGS + (_TANGENT_FLAGS if isinstance(source, ufl.Form) and len(source.arguments()) == 2 else [])
+    name = ffcx.naming.compute_signature([source], f"{sys.prefix}{sys.version}{flags}")
     folder = cache_directory() / name
-    options = {"cache_dir": folder / "build", "cffi_extra_compile_args": _FLAGS}
+    options = {"cache_dir": folder / "build", "cffi_extra_compile_args": flags}
 
     def compile_once() -> None:
         if (folder / "done").exists():

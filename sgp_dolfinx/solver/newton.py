@@ -116,12 +116,15 @@ class Newton:
         self._system.residual(unknowns)
         return unknowns
 
-    def response(self, force: Array) -> Array | None:
-        """The change in the unknowns that balances `force`, by the last tangent."""
+    def response(self, force: Array, guess: Array) -> Array:
+        """The change in the unknowns that balances `force`, by the last tangent; `guess` if that is singular."""
         if self.linear.ksp is None:
-            return None
-        self._f.array[:], self.linear.tolerance = -force, 0.03
-        return self._x.array_r.copy() if self.linear.apply_inverse(self._f, self._x) > 0 else None
+            return guess
+        self._x.array[:] = -guess
+        self._system.jacobian.matrix.mult(self._x, self._f)
+        self._f.array[:] -= force
+        self.linear.tolerance = 0.1  # of the correction to the guess
+        return guess + self._x.array_r if self.linear.apply_inverse(self._f, self._x) > 0 else guess
 
     def close(self) -> None:
         for item in (self.snes, self._x, self._f):

@@ -67,8 +67,7 @@ class Stepper:
         rate = (residual - system.residual(unknowns)) / nudge
         self._begin(step)
         system.place(unknowns, forces)
-        slope = self.newton.response(rate)
-        return unknowns / step if slope is None else slope
+        return self.newton.response(rate, unknowns / step)
 
     def _chord_error(self, unknowns: Array, step: float, slopes: tuple[Array, Array]) -> tuple[float, float]:
         """The gap between the step's chord and the tangents at its ends, over the tolerance; and where they meet."""
