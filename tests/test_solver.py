@@ -1,3 +1,4 @@
+import json
 from contextlib import closing
 
 from mpi4py import MPI
@@ -14,6 +15,7 @@ import sgp_dolfinx as sgp
 from sgp_dolfinx.cell.homogenisation import Homogenisation
 from sgp_dolfinx.kinematics import BASIS, Axisymmetric
 from sgp_dolfinx.solver.newton import Newton
+from sgp_dolfinx.solver.system import System
 
 
 @pytest.mark.parametrize(
@@ -108,6 +110,41 @@ def test_a_rejected_step_leaves_no_trace(monkeypatch):
     assert disturbed.fields["accumulated_plastic_strain"] == approx(
         clean.fields["accumulated_plastic_strain"], rel=1e-4
     )
+
+
+@pytest.mark.parametrize("theory", ["gudmundson", "j2"])  # one by virtual work, one by a potential
+def test_the_lagged_tangent_shortens_newtons_path_to_the_same_solution(theory, monkeypatch):
+    local = case(
+        "local_rigid",
+        theory__kind=theory,
+        interface__kind="micro_free",
+        interface__alpha0=None,
+        interface__alpha1=None,
+        mesh__refinement=0.6,
+        loading__strain=0.003,
+        numerics__adaptive=False,
+        numerics__steps=10,
+    )
+    lagged = sgp.run(local)
+    monkeypatch.setattr(System, "lagged_tangent", lambda self, unknowns, _: self.tangent(unknowns))
+    exact = sgp.run(local)
+    assert lagged.curve["Sigma_e"] == approx(exact.curve["Sigma_e"], rel=1e-6)
+    assert lagged.summary["newton_iterations"] < 0.7 * exact.summary["newton_iterations"]
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_every_rank_gets_its_share_of_each_region(ranks):
+    script = f"""
+from mpi4py import MPI
+import sgp_dolfinx as sgp
+from sgp_dolfinx.cell.model import cell_mesh
+mesh = cell_mesh(sgp.read_case({str(CASES / "strong.toml")!r}).changed({{"mesh.refinement": 3}}), MPI.COMM_WORLD)
+counts = mesh.comm.gather([len(mesh.cells(name)) for name in ("matrix", "particle")])
+if counts:
+    print(counts)
+"""
+    counts = np.array(json.loads(python("-c", script, ranks=ranks)[0]))
+    assert counts / counts.mean(axis=0) == approx(1, abs=0.1)
 
 
 def test_a_failed_step_is_cut(monkeypatch):
