@@ -28,6 +28,15 @@ def _node_bytes() -> float:
     return memory
 
 
+def _available_bytes(comm: MPI.Intracomm) -> float:
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), _node_bytes()))).values())
+
+
+def may_factorise(comm: MPI.Intracomm, dim: int, unknowns: float, choice: str) -> bool:
+    """Whether MUMPS may take over from an iterative solver that has failed."""
+    return choice == "auto" and expected_bytes(dim, unknowns, iterative=False) <= _available_bytes(comm)
+
+
 def choose_solver(comm: MPI.Intracomm, dim: int, unknowns: float, choice: str, announce: bool = False) -> bool:
     """Whether to solve iteratively. Refuses a problem that will not fit."""
     iterative = choice == "iterative" or (choice == "auto" and dim == 3 and unknowns > ITERATIVE_FROM)
@@ -35,7 +44,7 @@ def choose_solver(comm: MPI.Intracomm, dim: int, unknowns: float, choice: str, a
     size = f"about {unknowns:,.0f} unknowns and {needed / 1e9:.1f} GB of memory"
     if unknowns > MAX_UNKNOWNS:
         raise InputError(f"the problem needs {size}; the limit is {MAX_UNKNOWNS:,} unknowns")
-    available = sum(dict(comm.allgather((MPI.Get_processor_name(), _node_bytes()))).values())
+    available = _available_bytes(comm)
     if needed > available:
         raise InputError(
             f"the problem needs {size}, but there are {available / 1e9:.1f} GB; use a coarser mesh or more nodes"

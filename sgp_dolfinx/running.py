@@ -90,16 +90,15 @@ def _closing_together(comm: MPI.Intracomm, solver: Any) -> Iterator[Any]:
 
 def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     body, numerics = report.body, report.numerics
-    iterative = capacity.choose_solver(
-        body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, announce
-    )
+    problem = body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver
+    solvers = capacity.choose_solver(*problem, announce), capacity.may_factorise(*problem)
     system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise()))
     factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]
     if any(len(load) != len(report.corners) for load in factors):
         raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
     if late := [start for start in system.constraints.holds if start >= report.corners[-1]]:
         raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
-    newton = stack.enter_context(_closing_together(system.comm, Newton(system, numerics.petsc_options, iterative)))
+    newton = stack.enter_context(_closing_together(system.comm, Newton(system, numerics.petsc_options, *solvers)))
     return Stepper(system, newton, report.corners, np.array(factors), numerics)
 
 

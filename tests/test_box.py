@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from pytest import approx
+from robustness import random_case
 from support import CASES, case, command
 
 import sgp_dolfinx as sgp
+from sgp_dolfinx import capacity
 from sgp_dolfinx.mesh import spheres
 
 LISTED = {
@@ -32,6 +34,23 @@ def test_two_ranks_and_the_iterative_solver_equal_serial_mumps(solver, faces, tm
     assert [ours[k] for k in ("final_Sigma_e", "sigma_p")] == approx(
         [serial[k] for k in ("final_Sigma_e", "sigma_p")], rel=1e-6
     )
+
+
+def test_the_iterative_solver_copes_with_thin_layers_and_rigid_zones():
+    hard = random_case(12).changed({"cell.shape": "box"})  # micro-hard, with a stiff particle in a tall cell
+    direct, iterative = (sgp.run(hard.changed({"numerics.linear_solver": name})) for name in ("direct", "iterative"))
+    assert iterative.sigma_p == approx(direct.sigma_p, rel=1e-5)
+
+
+def test_mumps_takes_over_from_a_failing_iterative_solver_unless_that_was_asked_for(monkeypatch):
+    box = case(cell__shape="box", mesh__refinement=0.7)
+    direct, starved = sgp.run(box), box.changed({"numerics.petsc_options": {"ksp_max_it": 2}})
+    monkeypatch.setattr(capacity, "ITERATIVE_FROM", 0)
+    assert sgp.run(box).summary["linear_solver"] == "iterative"
+    rescued = sgp.run(starved)
+    assert rescued.summary["linear_solver"] == "direct" and rescued.sigma_p == approx(direct.sigma_p, rel=1e-6)
+    with pytest.raises(sgp.ConvergenceError, match="the iterative solver failed"):
+        sgp.run(starved.changed({"numerics.linear_solver": "iterative"}))
 
 
 def test_periodic_shear_does_not_depend_on_where_the_faces_cut():

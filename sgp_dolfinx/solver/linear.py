@@ -17,24 +17,38 @@ _DIRECT = {
     "mat_mumps_icntl_6": 0,  # and an ordering that depends on no values, since it is kept
     "mat_mumps_icntl_12": 1,
 }
+_KRYLOV = {
+    "ksp_norm_type": "unpreconditioned",
+    "ksp_max_it": 1000,
+    "ksp_divtol": 1e30,  # the residual in rigid zones may soar on the way
+    "ksp_gmres_restart": 100,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "additive",
+}
 _MULTIGRID = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 600,
     "pc_gamg_reuse_interpolation": True,
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "jacobi",
+    # Chebyshev smoothing rests on eigenvalue estimates, which thin layers and rigid zones defeat.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
     "mg_coarse_pc_type": "redundant",
     "mg_coarse_redundant_pc_type": "lu",
 }
 
 
 class LinearSolver:
-    """The context of a PETSc KSP of type python. `ksp` does the work, and takes the user's options."""
+    """The context of a PETSc KSP of type python. `ksp` does the work, and takes the user's options.
 
-    def __init__(self, system: System, options: Options, iterative: bool) -> None:
+    Where the iterative solver fails, GMRES replaces CG; then MUMPS replaces both, if `may_factorise`.
+    """
+
+    def __init__(self, system: System, options: Options, iterative: bool, may_factorise: bool) -> None:
         self._system, self._options, self.iterative = system, options, iterative
+        self._may_factorise, self._cg_failed = may_factorise, False
         self._matrix = system.jacobian.matrix
         self._probes = [self._matrix.createVecRight() for _ in range(3)]
         self._noise = np.random.default_rng(system.comm.rank).standard_normal((2, system.numbering.owned))
@@ -63,6 +77,7 @@ class LinearSolver:
 
     def _create(self) -> None:
         self._destroy_solvers()
+        self._options.forget_defaults()
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self.ksp = PETSc.KSP().create(self._system.comm)
@@ -70,8 +85,7 @@ class LinearSolver:
         self.ksp.setOperators(self._matrix)
         krylov = "cg" if self.symmetric else "gmres"
         if self.iterative:
-            self._options.default({"ksp_type": krylov, "ksp_norm_type": "unpreconditioned", "ksp_max_it": 1000})
-            self._options.default({"ksp_gmres_restart": 100, "pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"})
+            self._options.default({"ksp_type": "gmres" if self._cg_failed else krylov} | _KRYLOV)
             self.ksp.setFromOptions()
             if self.ksp.pc.getType() == "fieldsplit":
                 self._split()
@@ -162,7 +176,19 @@ class LinearSolver:
         reason = int(self.ksp.getConvergedReason())
         if reason < 0:
             self._destroy_solvers()  # a preconditioner that has failed stays failed
+            if self._fall_back():
+                return self.apply_inverse(b, x)
         return reason
+
+    def _fall_back(self) -> bool:
+        """Move on to a sturdier solver, if there is one and the user has not chosen this one."""
+        if not self.iterative or "ksp_type" in self._options.chosen:
+            return False
+        if self.symmetric and not self._cg_failed:
+            self._cg_failed = True
+            return True
+        self.iterative = not self._may_factorise or "pc_type" in self._options.chosen
+        return not self.iterative
 
     def solve(self, outer: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         outer.setConvergedReason(self.apply_inverse(b, x))

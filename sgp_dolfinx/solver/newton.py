@@ -32,10 +32,10 @@ _REASONS = {v: k for k, v in vars(PETSc.SNES.ConvergedReason).items() if k.start
 
 
 class Newton:
-    def __init__(self, system: System, petsc_options: Mapping[str, Any], iterative: bool) -> None:
+    def __init__(self, system: System, petsc_options: Mapping[str, Any], iterative: bool, may_factorise: bool) -> None:
         self._system = system
         self.options = Options(petsc_options)
-        self.linear = LinearSolver(system, self.options, iterative)
+        self.linear = LinearSolver(system, self.options, iterative, may_factorise)
         self.iterations = 0
         self.failure = ""
         self._x, self._f = system.jacobian.matrix.createVecs()
@@ -111,6 +111,8 @@ class Newton:
         self.iterations += self.snes.getIterationNumber()
         if (reason := self.snes.getConvergedReason()) < 0:
             self.failure = _REASONS.get(reason, str(reason))
+            if self.linear.iterative and reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+                self.failure += ': the iterative solver failed; try linear_solver = "direct"'
             return None
         unknowns = np.where(self._system.held, 0, self._x.array_r)
         self._system.residual(unknowns)

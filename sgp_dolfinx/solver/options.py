@@ -26,6 +26,11 @@ class Options:
                 self._database[key] = value
                 self._keys.add(key)
 
+    def forget_defaults(self) -> None:
+        for key in self._keys - set(self.chosen):
+            del self._database[key]
+        self._keys = set(self.chosen)
+
     def unused(self) -> list[str]:
         return [key for key in self.chosen if not PETSc.Options().used(self.prefix + key)]
 
