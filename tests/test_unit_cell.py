@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from robustness import random_case
-from support import CASES, case, command
+from support import CASES, ROOT, case, command, python
 
 import sgp_dolfinx as sgp
 
@@ -35,6 +35,12 @@ def test_ranks_give_the_same_result(ranks, tmp_path):
     for table in ("curve", "fields", "gradient_profile"):
         for name, values in getattr(serial, table).items():
             assert getattr(parallel, table)[name] == approx(values, abs=1e-6 * np.abs(values).max() + 1e-6), name
+
+
+def test_ranks_take_the_same_steps_where_a_front_of_plasticity_moves():
+    script = "from robustness import *; r = sgp.run(random_case(9)); MPI.COMM_WORLD.rank or print(r.sigma_p)"
+    serial, parallel = (float(python("-c", script, ranks=n, cwd=ROOT / "benchmarks")[0]) for n in (1, 2))
+    assert parallel == approx(serial, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["strong", "micro_hard"])
