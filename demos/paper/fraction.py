@@ -23,6 +23,7 @@ def strengthening(study: Study, measure: str) -> None:
     results = study.results(f=FRACTIONS, spacing=0.464, measure=measure, strain=0.03)
     for f, result in zip(FRACTIONS, results, strict=True):
         draw_curve(a, result, label=f"f = {f}")
+    a.set_xlim(right=1.35 * a.get_xlim()[1])  # room for the legend
     sigma = grid(study, measure)
     for rows, style in zip(sigma, (":", "--", "-"), strict=True):
         for k, row in enumerate(rows):
