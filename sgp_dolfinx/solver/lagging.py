@@ -4,7 +4,7 @@ Where material flows, the exact tangent has next to no stiffness along the flow.
 flowing, Newton then overshoots through zero, and the line search cuts the whole body's correction short.
 So compare, at each point, the stress that the last linear solve predicted with the one that the flow law
 gives now, and blend in the secant stiffness by the share that is missing: the lag. It vanishes on convergence.
-This is the method of Chan, Golub and Mulet (SIAM J. Sci. Comput. 20, 1999), with one dual number a point.
+This adapts the primal–dual Newton method of total-variation denoising, with one dual number a point.
 """
 
 from collections.abc import Callable
