@@ -1,6 +1,6 @@
 """Time and memory against size, ranks and steps. Each run is a process of its own; use an idle machine.
 
-python benchmarks/scaling.py 2d | ranks | 3d | steps | sweep
+python benchmarks/scaling.py 2d | ranks | 3d | 3d-large-mumps | steps | sweep
 """
 
 import json
@@ -69,11 +69,11 @@ if __name__ == "__main__":
                 print(f"exponents of {key}:", *(f"{slope:.2f}" for slope in slopes))
         case ["ranks"]:
             compare_ranks("2D, default steps", "solve_seconds", lambda: {"mesh.refinement": 6.8}, 5)
-        case ["3d"]:
-            for solver in ("iterative", "direct"):
-                for refinement in (3.9, 9.0):
-                    job = {"cell.shape": "box", "mesh.refinement": refinement, "numerics.linear_solver": solver}
-                    launch(f"3D {solver}", 2, SHORT | job)
+        case ["3d" | "3d-large-mumps" as which]:
+            sizes = [("iterative", 3.9), ("iterative", 9.0), ("direct", 3.9)] if which == "3d" else [("direct", 9.0)]
+            for solver, refinement in sizes:
+                job = {"cell.shape": "box", "mesh.refinement": refinement, "numerics.linear_solver": solver}
+                launch(f"3D {solver}", 2, SHORT | job)
         case ["steps"]:
             launch("1000 steps", 1, {"numerics.steps": 1000, "numerics.adaptive": False})
         case ["sweep"]:

@@ -18,7 +18,7 @@ def expected_bytes(dim: int, unknowns: float, iterative: bool) -> float:
     """Peak memory over all ranks, beyond the libraries' own; fitted to the runs of benchmarks/scaling.py."""
     if dim == 2:
         return 6e3 * unknowns
-    return 1.4e4 * unknowns + (0 if iterative else 250 * unknowns ** (4 / 3))
+    return 1.4e4 * unknowns + (0 if iterative else 330 * unknowns ** (4 / 3))
 
 
 def _node_bytes() -> float:
