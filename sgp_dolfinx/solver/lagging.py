@@ -25,8 +25,10 @@ class LaggedFlow:
     `blend` stands for the ratio in the forms. It has the ratio's value always, and its derivative unless engaged.
     """
 
-    def __init__(self, fields: Fields, plastic: list[Field], ratio: Expr, increment: Expr) -> None:
-        self._fields, self._plastic, self._ratio, self._increment = fields, plastic, ratio, increment
+    def __init__(
+        self, fields: Fields, plastic: list[Field], ratio: Expr, increment: Expr, released: Callable[[Expr], Expr]
+    ) -> None:
+        self._fields, self._plastic = fields, plastic
         domain = fields.mesh.dolfinx_mesh
         element = basix.ufl.quadrature_element(domain.basix_cell(), (2,), degree=fields.degree)
         self._weights = fem.Function(fem.functionspace(domain, element))
@@ -34,16 +36,14 @@ class LaggedFlow:
         self.blend = (1 - lag) * ratio + lagged_secant * increment
         self._before = [fem.Function(f.space) for f in plastic]
         self._last: tuple[Array, ...] = ()
-
-    def compile(self, released: Callable[[Expr], Expr]) -> None:
-        now = [f.increment for f in self._plastic]
+        now = [f.increment for f in plastic]
 
         def change(scalar: Expr, direction: list[fem.Function]) -> Expr:
             return sum(ufl.derivative(scalar, f, d) for f, d in zip(now, direction, strict=True))
 
-        ratio, increment = released(self._ratio), released(self._increment)
+        ratio, increment = released(ratio), released(increment)
         values = ufl.as_vector([increment, ratio, change(ratio, now), change(increment, self._before)])
-        self._values = compile_expression(self._fields.comm, values, self._fields.quadrature_points)
+        self._values = compile_expression(fields.comm, values, fields.quadrature_points)
 
     def engage(self, step_length: float | None) -> None:
         """At a new iterate, `step_length` of the way along the last Newton direction; None at the first."""

@@ -186,9 +186,11 @@ class LinearSolver:
             return False
         if self.symmetric and not self._cg_failed:
             self._cg_failed = True
-            return True
-        self.iterative = not self._may_factorise or "pc_type" in self._options.chosen
-        return not self.iterative
+        elif self._may_factorise and "pc_type" not in self._options.chosen:
+            self.iterative = False
+        else:
+            return False
+        return True
 
     def solve(self, outer: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         outer.setConvergedReason(self.apply_inverse(b, x))

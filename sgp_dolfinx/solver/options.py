@@ -16,7 +16,7 @@ class Options:
         self.prefix = f"sgpsolver{next(_solvers)}_"
         self._database = PETSc.Options(self.prefix)
         self.chosen = PETSc.Options("sgp_").getAll() | {key.lstrip("-"): value for key, value in chosen.items()}
-        self._keys = set(self.chosen)
+        self._defaults: set[str] = set()
         for key, value in self.chosen.items():
             self._database[key] = value
 
@@ -24,16 +24,16 @@ class Options:
         for key, value in options.items():
             if key not in self.chosen:
                 self._database[key] = value
-                self._keys.add(key)
+                self._defaults.add(key)
 
     def forget_defaults(self) -> None:
-        for key in self._keys - set(self.chosen):
+        for key in self._defaults:
             del self._database[key]
-        self._keys = set(self.chosen)
+        self._defaults.clear()
 
     def unused(self) -> list[str]:
         return [key for key in self.chosen if not PETSc.Options().used(self.prefix + key)]
 
     def close(self) -> None:
-        for key in self._keys:
+        for key in (*self.chosen, *self._defaults):
             del self._database[key]

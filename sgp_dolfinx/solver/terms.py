@@ -110,7 +110,7 @@ class Term:
         if not {f.increment for f in plastic} & set(extract_coefficients(ufl.as_ufl(increment))):
             return ratio
         if ratio not in self.flows:
-            self.flows[ratio] = LaggedFlow(self._fields, plastic, ratio, increment)
+            self.flows[ratio] = LaggedFlow(self._fields, plastic, ratio, increment, self._released)
         return self.flows[ratio].blend
 
     def _released(self, expression: Expr) -> Expr:
@@ -152,8 +152,6 @@ class Term:
                     self.blocks.append(Block(field, other, compile_form(comm, form), constant))
         if not self.residuals:
             raise InputError(f"{type(self._law).__name__} defines neither `virtual_work` nor `potential`")
-        for flow in self.flows.values():
-            flow.compile(self._released)
 
         updates = self._law.update(self.material, self.state)
         if {k: ufl.as_ufl(v).ufl_shape for k, v in updates.items()} != dict(self._law.history):
