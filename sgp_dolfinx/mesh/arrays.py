@@ -1,8 +1,10 @@
 """A whole mesh as plain arrays, and the way to get one out of gmsh."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,16 @@ _QUAD8, _QUAD9 = 16, 10
 
 
 @dataclass(frozen=True)
+class Script:
+    """How a mesh was read from a .geo script that has real geometry, on which new nodes can be placed."""
+
+    path: Path
+    checksum: str  # of the file as it was then
+    scale: float
+    splits: int
+
+
+@dataclass(frozen=True)
 class MeshArrays:
     """Nodes, cells of one gmsh type in gmsh's node order, and named groups. Indices start at 0."""
 
@@ -33,6 +45,7 @@ class MeshArrays:
     cell_type: int
     regions: dict[str, NDArray[np.int64]]  # name: rows of `cells`
     boundaries: dict[str, NDArray[np.int64]]  # name: the corner nodes of each facet, outer or inner
+    script: Script | None = None
 
 
 @contextmanager
@@ -47,6 +60,8 @@ def gmsh_model() -> Iterator[Any]:
     if ours:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         gmsh.option.setNumber("General.Terminal", 0)
+        # The parser's macros outlive a session, so a script that has one could run only once. `open` forgets them.
+        gmsh.open(os.devnull)
     previous = gmsh.model.getCurrent()
     gmsh.model.add("sgp_dolfinx")
     try:

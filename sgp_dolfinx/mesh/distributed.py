@@ -1,14 +1,12 @@
 """A checked mesh, spread over the ranks, whose regions and boundaries go by name."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 from dolfinx.io import gmsh as gmshio
@@ -16,10 +14,11 @@ from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError, suggestion
-from sgp_dolfinx.mesh import checks
-from sgp_dolfinx.mesh.arrays import CELL_TYPES, MeshArrays, from_gmsh
+from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh
+from sgp_dolfinx.mesh.groups import checked_groups
 from sgp_dolfinx.mesh.partition import balanced_ranks, partitioner
 from sgp_dolfinx.mesh.reader import read_gmsh_file
+from sgp_dolfinx.mesh.topology import reference_cell
 
 Index = NDArray[np.int64]
 
@@ -37,12 +36,11 @@ class Mesh:
         def prepare() -> tuple[Any, ...]:
             nonlocal cells, points, rank_of
             self.arrays = arrays = make()
-            shape = dolfinx.mesh.CellType[CELL_TYPES[arrays.cell_type][0]]
             used, cells = np.unique(arrays.cells, return_inverse=True)
-            order = gmshio.cell_perm_array(shape, arrays.cells.shape[1])
+            order = reference_cell(arrays.cell_type).from_gmsh
             cells, points = cells.reshape(arrays.cells.shape)[:, order], arrays.points[used]
             bounds = np.array([points.min(axis=0), points.max(axis=0)])
-            neighbours, region_of, *groups = _groups(replace(arrays, cells=arrays.cells[:, order]))
+            neighbours, region_of, *groups = checked_groups(arrays)
             rank_of = balanced_ranks(region_of, neighbours, comm.size)
             return arrays.cell_type, cells.shape[1], bounds, region_of, *groups
 
@@ -66,7 +64,8 @@ class Mesh:
     ) -> Self:
         """Read a .msh file, or run and mesh a .geo file.
 
-        Coordinates are multiplied by `scale`, and every edge is halved `splits` times.
+        Coordinates are multiplied by `scale`, and every edge is halved `splits` times. New nodes lie on a
+        script's geometry; where there is none, curved cells keep their shape.
         """
         try:
             return cls(lambda: read_gmsh_file(Path(path), scale, splits), comm)
@@ -125,51 +124,3 @@ class Mesh:
         if name not in self.region_names:
             raise InputError(f"the mesh has no region '{name}'; {suggestion(name, self.region_names)}")
         return int(self.region_names.index(name))
-
-
-def _groups(arrays: MeshArrays) -> tuple[Index, Index, list[str], dict[str, tuple[Index, int]], dict[Any, Index]]:
-    """Check a mesh in DOLFINx's node order; find the pairs of neighbouring cells, each cell's region, each
-    boundary's sides, and the (cell, facet, cell, facet) rows where two regions meet."""
-    shape, degree = CELL_TYPES[arrays.cell_type]
-    cell_type = basix.CellType[shape]
-    element = basix.create_element(basix.ElementFamily.P, cell_type, degree, basix.LagrangeVariant.equispaced)
-    nodes = arrays.points[arrays.cells]
-    checks.check_regions(nodes, arrays.regions)
-    signs = checks.check_shapes(nodes, element)
-
-    local_facets = np.array(basix.topology(cell_type)[-2])
-    per_cell, corners = local_facets.shape
-    of_cells = arrays.cells[:, local_facets].reshape(-1, corners)
-    for name, facets in arrays.boundaries.items():
-        if facets.shape[1] != corners:
-            raise InputError(f"the facets of group '{name}' do not match the cells")
-    keys = np.sort(np.vstack([of_cells, *arrays.boundaries.values()]), axis=1)
-    order = np.lexsort(keys.T)
-    numbers = np.empty(len(keys), dtype=np.int64)
-    numbers[order] = np.cumsum(np.r_[False, np.any(np.diff(keys[order], axis=0), axis=1)])
-    facet_of = numbers[: len(of_cells)]
-    order = order[order < len(of_cells)]
-    shared = np.flatnonzero(np.diff(facet_of[order]) == 0)
-    pairs = np.column_stack([*np.divmod(order[shared], per_cell), *np.divmod(order[shared + 1], per_cell)])
-    checks.check_neighbours(nodes, signs, cell_type, pairs)
-
-    sides, start = {}, len(of_cells)
-    for name, facets in arrays.boundaries.items():
-        wanted = np.unique(numbers[start : start + len(facets)])
-        start += len(facets)
-        found = np.flatnonzero(np.isin(facet_of, wanted))
-        if len(np.unique(facet_of[found])) < len(wanted):
-            raise InputError(
-                f"group '{name}' has facets that touch no tagged cell; put every region in a physical group"
-            )
-        sides[name] = np.column_stack(np.divmod(found, per_cell)), len(wanted)
-
-    names = list(arrays.regions)
-    region_of = np.empty(len(nodes), dtype=np.int64)
-    for number, cells in enumerate(arrays.regions.values()):
-        region_of[cells] = number
-    neighbours = pairs[:, [0, 2]]
-    meeting = region_of[neighbours]
-    pairs, meeting = (rows[meeting[:, 0] != meeting[:, 1]] for rows in (pairs, meeting))
-    contacts = {(names[a], names[b]): pairs[np.all(meeting == (a, b), axis=1)] for a, b in np.unique(meeting, axis=0)}
-    return neighbours, region_of, names, sides, contacts

@@ -1,0 +1,57 @@
+"""Finer meshes with the same regions and boundary groups. Each function is collective, and works on rank 0."""
+
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.geometry import split_on_geometry, splits_to_fit
+from sgp_dolfinx.mesh.subdivision import halved, subdivided
+
+
+def refined(mesh: Mesh, levels: NDArray[np.integer] | None) -> Mesh:
+    """A nested, conforming mesh of the same shape, with cell c halved `levels[c, k]` times along its direction k.
+
+    `levels` matters on rank 0 only. Its rows follow `mesh.arrays.cells`, and its columns the axes of the reference cell
+    in `mesh.dolfinx_mesh`. A cut through a quadrilateral or hexahedron runs on through its whole strip or sheet.
+    A simplex has all its edges halved as often as the largest number in its row says.
+    """
+
+    def make() -> MeshArrays:
+        arrays = _arrays(mesh)
+        shape = (len(arrays.cells), mesh.dim)
+        if levels is None or levels.shape != shape or not np.issubdtype(levels.dtype, np.integer) or levels.min() < 0:
+            raise ValueError(f"levels must be integers, 0 or more, in an array of the shape {shape}")
+        return subdivided(arrays, levels.astype(np.int64))
+
+    return Mesh(make, mesh.comm)
+
+
+def split(mesh: Mesh) -> Mesh:
+    """Every edge halved once: with new nodes on the geometry of the mesh's .geo script, or else on its own cells."""
+    # There may be no script any more. And gmsh bends only the facets on a boundary, which can invert thin cells there.
+    with suppress(InputError):
+        return Mesh(lambda: split_on_geometry(_arrays(mesh), 1), mesh.comm)
+    return Mesh(lambda: halved(_arrays(mesh)), mesh.comm)
+
+
+def true_to_geometry(mesh: Mesh, tolerance: float) -> Mesh:
+    """The mesh of a .geo script, split until its boundaries are within about `tolerance` × their radius of curvature.
+
+    It takes at most three splits. The mesh itself is returned if it needs none, if it has no script that still gives
+    it, or if the splits would invert a cell.
+    """
+    with suppress(InputError):
+        splits = parallel.on_root(mesh.comm, lambda: splits_to_fit(_arrays(mesh), tolerance))
+        if splits:
+            return Mesh(lambda: split_on_geometry(_arrays(mesh), splits), mesh.comm)
+    return mesh
+
+
+def _arrays(mesh: Mesh) -> MeshArrays:
+    assert mesh.arrays is not None, "only rank 0 holds the arrays"
+    return mesh.arrays

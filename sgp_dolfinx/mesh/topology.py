@@ -1,0 +1,105 @@
+"""Reference cells, and numbers for the edges and faces that cells share. All in DOLFINx's node order."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import basix
+import dolfinx
+import numpy as np
+from dolfinx.io import gmsh as gmshio
+from numpy.typing import NDArray
+
+from sgp_dolfinx.mesh.arrays import CELL_TYPES
+
+Index = NDArray[np.int64]
+
+
+def lagrange(shape: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
+    """The element whose shape functions map the reference cell onto a cell."""
+    return basix.create_element(basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.equispaced)
+
+
+@dataclass(frozen=True)
+class ReferenceCell:
+    """A cell's *sites* are its corners and then the centres of its edges, quadrilateral faces and hexahedral volume.
+
+    They are where a second-order cell has its nodes, and where the children of any cell have their corners.
+    """
+
+    shape: basix.CellType
+    degree: int
+    from_gmsh: Index  # (nodes,): the column of `MeshArrays.cells` that holds each node
+    sites: NDArray[np.float64]  # (sites, dim): reference coordinates, each 0, 1/2 or 1
+    edges: Index  # (edges, 2): corners; the middle of edge e is site `corner_count + e`
+    facets: Index  # (facets, corners of a facet): corners
+    corner_count: int
+
+    @property
+    def dim(self) -> int:
+        return self.sites.shape[1]
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.corner_count == self.dim + 1
+
+    def shape_functions(self, degree: int, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(points, nodes): the shape functions, free of rounding error, at reference coordinates in whole quarters."""
+        # There a quadratic shape function is a multiple of 1/8 in each of up to three directions.
+        # Exact values leave old nodes where they are, and new nodes on an axis or a coordinate plane exactly on it.
+        denominator = 8**3
+        values = lagrange(self.shape, degree).tabulate(0, points)[0, :, :, 0]
+        return np.round(values * denominator) / denominator
+
+
+@cache
+def reference_cell(gmsh_type: int) -> ReferenceCell:
+    name, degree = CELL_TYPES[gmsh_type]
+    shape = basix.CellType[name]
+    entities = basix.topology(shape)
+    from_gmsh = gmshio.cell_perm_array(dolfinx.mesh.CellType[name], lagrange(shape, degree).dim)
+    return ReferenceCell(
+        shape=shape,
+        degree=degree,
+        from_gmsh=np.array(from_gmsh, dtype=np.int64),
+        sites=np.round(2 * lagrange(shape, 2).points) / 2,
+        edges=np.array(entities[1]),
+        facets=np.array(entities[-2]),
+        corner_count=len(entities[0]),
+    )
+
+
+def number_sets(rows: Index) -> Index:
+    """Number rows of non-negative integers from 0, without gaps. Rows share a number if they hold the same set."""
+    columns = np.sort(rows, axis=1).T
+    base = rows.max(initial=0) + 1
+    numbers = columns[0]
+    for column in columns[1:]:
+        # Renumbering after each column keeps the combined key within 64 bits.
+        _, numbers = np.unique(numbers * base + column, return_inverse=True)
+    return numbers
+
+
+def number_corners(corners: Index) -> Index:
+    """The same table, numbered from 0 without gaps."""
+    is_used = np.zeros(corners.max() + 1, dtype=bool)
+    is_used[corners] = True
+    new_number = np.cumsum(is_used) - 1
+    return new_number[corners]
+
+
+def number_sites(cell: ReferenceCell, corners: Index) -> Index:
+    """(cells, sites): numbers from 0, without gaps, which neighbours share. `corners` holds each cell's corner nodes.
+
+    A site is known by the corners around it, so no coordinates are compared.
+    """
+    blocks = [number_corners(corners)]
+    highest_dim = 1 if cell.is_simplex else cell.dim
+    for dim in range(1, highest_dim + 1):
+        if dim == cell.dim:
+            numbers = np.arange(len(corners))
+        else:
+            entities = np.array(basix.topology(cell.shape)[dim])  # (entities, corners of one)
+            numbers = number_sets(corners[:, entities].reshape(-1, entities.shape[1]))
+        first_free = blocks[-1].max() + 1
+        blocks.append(first_free + numbers.reshape(len(corners), -1))
+    return np.hstack(blocks)
