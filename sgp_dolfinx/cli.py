@@ -34,6 +34,13 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--out", type=Path, required=True, metavar="DIR")
         sub.add_argument("--quiet", action="store_true", help="no progress bar")
     run.add_argument("--verify", action="store_true", help="estimate the error from a finer mesh and finer steps")
+    run.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="refine until the relative error of σp, or of the loads, is below X",
+    )
+    run.add_argument("--max-unknowns", type=int, metavar="N", help="where that refinement stops; default 1,000,000")
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     earlier.add_argument("--overwrite", action="store_true", help="replace what DIR holds")

@@ -141,7 +141,7 @@ class Symmetry(BoundaryCondition):
         for k in range(fields.mesh.dim):
             u.part(rows)[u.marked(u.facet_nodes(sides[flat[:, k]])), k] = True
             shears = [n for n in range(2, len(fields.kinematics.basis)) if BASIS[n, k].any()]
-            for plastic_strain, *_ in fields.plastic.values():
+            for plastic_strain in fields.continuous_plastic_strains():
                 own = sides[flat[:, k] & np.isin(sides[:, 0], plastic_strain.cells)]
                 constraints.hold(plastic_strain, plastic_strain.marked(plastic_strain.facet_nodes(own)), shears)
         constraints.prescribe(Load(None, displacement=np.zeros(fields.size), boundary=self.boundary, rows=rows))

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from sgp_dolfinx.parameters import KeyedError, Parameters, Positive
 
 MAX_STEPS = 100_000
+MIN_STEP_TOLERANCE = 1e-6
 
 
 class Numerics(Parameters):
@@ -20,7 +21,7 @@ class Numerics(Parameters):
     """
 
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 5
-    step_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 0.02
+    step_tolerance: Annotated[float, Field(ge=MIN_STEP_TOLERANCE, le=1)] = 0.02
     adaptive: bool = True
     linear_solver: Literal["auto", "direct", "iterative"] = "auto"
     petsc_options: dict[str, bool | int | float | str] = Field(default_factory=dict)

@@ -1,6 +1,7 @@
 """A body on any mesh: its materials, interfaces and conditions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,12 @@ from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.identity import describe
 from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.refinement import split
 from sgp_dolfinx.numerics import LoadPath, Numerics
 from sgp_dolfinx.reports import BoundaryReport
-from sgp_dolfinx.running import RunOptions, Step, execute
+from sgp_dolfinx.running import RunOptions, Step
+from sgp_dolfinx.runs import accuracy
+from sgp_dolfinx.runs.family import Family
 from sgp_dolfinx.solver.body import Body
 from sgp_dolfinx.theory import Interface
 
@@ -42,6 +46,9 @@ class Problem:
         durations: Sequence[float] | None = None,
         numerics: Numerics | None = None,
         out: str | Path | None = None,
+        verify: bool = False,
+        tolerance: float | None = None,
+        max_unknowns: int | None = None,
         overwrite: bool = False,
         resume: bool = False,
         progress: bool = False,
@@ -62,5 +69,13 @@ class Problem:
             "loading": load_path,
             "numerics": numerics,
         }
+
+        def mesh(level: int) -> Mesh:
+            return split(mesh(level - 1)) if level else body.mesh
+
+        def report(mesh: Mesh, numerics: Numerics) -> BoundaryReport:
+            return BoundaryReport(replace(body, mesh=mesh), load_path, numerics)
+
+        family = Family(describe(inputs), numerics, mesh, report)
         options = RunOptions(body.mesh.comm, out, overwrite, resume, progress, on_step)
-        return execute(describe(inputs), lambda _: BoundaryReport(body, load_path, numerics), options)
+        return accuracy.solve(family, options, accuracy.Accuracy(verify, tolerance, max_unknowns))

@@ -1,6 +1,7 @@
 """What a run records at each step, and says at its end."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,26 @@ from sgp_dolfinx import parallel
 from sgp_dolfinx.conditions import surface_forces
 from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.numerics import LoadPath, Numerics
+from sgp_dolfinx.runs.large_strain import LargeStrain
+from sgp_dolfinx.runs.mesh_error import MeshError
 from sgp_dolfinx.solver.body import Body
 from sgp_dolfinx.solver.compilation import Parameter, compile_form
+from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.stepping import Guide, Stepper
 from sgp_dolfinx.theory import root
 
 Row = dict[str, Any]
+_WORKS = "force works"  # in a row but not in the curve: each force times its displacements, at a factor of one
+MINOR_LOAD = 0.01  # a load that does less than this share of the largest work is judged as if it did that much
+
+
+@dataclass(frozen=True)
+class MainResult:
+    """The `values` that a tolerance applies to, and the `scales` that their errors are relative to."""
+
+    name: str
+    values: Array
+    scales: Array
 
 
 class Report(Guide, ABC):
@@ -26,10 +41,24 @@ class Report(Guide, ABC):
         self.body, self.path, self.numerics = body, path, numerics
         self.corners = path.corner_times(unit_time)
         self.rows: list[Row] = []
+        self.notes: list[str] = []  # warnings about the run's past
 
     def start(self, stepper: Stepper) -> None:
         """Called once, on the virgin body."""
         self.stepper, self.system = stepper, stepper.system
+        self.mesh_error, self.large_strain = MeshError(self.system), LargeStrain(self.system)
+
+    def before_commit(self) -> None:
+        self.mesh_error.observe()
+        self.large_strain.observe()
+
+    @abstractmethod
+    def main_result(self) -> MainResult:
+        """Of the finished run."""
+
+    def at_corners(self, column: Array) -> Array:
+        """A column of the curve at the end of each leg."""
+        return np.interp(self.corners[1:], [row["time"] for row in self.rows], column)
 
     @abstractmethod
     def measure(self) -> Row:
@@ -45,11 +74,33 @@ class Report(Guide, ABC):
         return self.stepper.time / self.corners[-1]
 
     def curve(self) -> Columns:
-        return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+        return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0] if name != _WORKS}
 
     def result(self) -> Result:
         """The curve so far, and this report's part of the summary."""
-        return Result(self.curve(), {"warnings": []})
+        return Result(self.curve(), self.trust([]))
+
+    def trust(self, warnings: list[str]) -> dict[str, Any]:
+        """The entries of the summary that say how far to trust any run, after a report's own `warnings`."""
+        warnings = [
+            *warnings,
+            *self.notes,
+            *self._idle_walls(),
+            *self.mesh_error.warnings(),
+            *self.large_strain.warnings(),
+        ]
+        return {"mesh_error": self.mesh_error.total, "warnings": warnings}
+
+    def _idle_walls(self) -> list[str]:
+        fields, warnings = self.system.fields, []
+        for wall in dict.fromkeys(self.system.constraints.walls):
+            beside = [region for region in fields.plastic if len(fields.mesh.sides(wall, region))]
+            if not any(fields.elements.with_gradient[region] for region in beside):
+                warnings.append(
+                    f"no gradient enters the theory beside '{wall}', so the condition on plastic strain there has "
+                    "no effect, or one that depends on the mesh alone"
+                )
+        return warnings
 
 
 class BoundaryReport(Report):
@@ -71,6 +122,18 @@ class BoundaryReport(Report):
             self._plastic_strains.append(compile_form(comm, integrand * term.measure))
         self._volume = parallel.total(comm, sum(fields.volumes[f[0].cells].sum() for f in fields.plastic.values()))
 
+    def main_result(self) -> MainResult:
+        """At the end of each leg: the conjugate force of each imposed displacement, and the reverse for each force."""
+        curve = self.curve()
+        works = [curve[name] for name in curve if name.endswith("_conjugate_force")]
+        # The rows of a format-1 checkpoint lack the work of forces.
+        lacking = np.zeros(len(self.rows[-1][_WORKS]))
+        works += list(np.transpose([row.get(_WORKS, lacking) for row in self.rows]))
+        peaks = np.abs(works).max(axis=1)
+        scales = np.maximum(peaks, MINOR_LOAD * peaks.max()) + 1e-300
+        ends = np.array([self.at_corners(work) for work in works])
+        return MainResult("the loads", ends.ravel(), np.repeat(scales, ends.shape[1]))
+
     def measure(self) -> Row:
         system, fields = self.system, self.system.fields
         u, values = fields.displacement, system.old_values()
@@ -89,4 +152,6 @@ class BoundaryReport(Report):
                 row |= {f"{boundary}_{name}_{axis}": v for axis, v in zip(fields.kinematics.axes, vector, strict=True)}
             row[f"{boundary}_conjugate_force"] = conjugate
         row["mean_plastic_strain"] = sum(map(fem.assemble_scalar, self._plastic_strains)) / self._volume
-        return dict(zip(row, parallel.total(fields.comm, list(row.values())).tolist(), strict=True))
+        row = dict(zip(row, parallel.total(fields.comm, list(row.values())).tolist(), strict=True))
+        works = [load.force @ values for load, _ in loads if load.force is not None]
+        return row | {_WORKS: parallel.total(fields.comm, works).tolist()}

@@ -36,13 +36,13 @@ class Step:
     """A committed step, as `on_step` sees it on every rank: its `row` of the curve, and PETSc's `snes`."""
 
     def __init__(self, report: Report) -> None:
-        self._system = report.system
+        self._system, self._mesh_error = report.system, report.mesh_error
         self.row = report.rows[-1]
         self.snes = report.stepper.newton.snes
 
     def fields(self) -> Columns | None:
         """As `Result.fields`. All ranks must call this together."""
-        return nodal_fields(self._system)
+        return nodal_fields(self._system, self._mesh_error.by_cell[:, 0])
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ def execute(inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], op
                 so_far.curve,
                 summary,
                 so_far.gradient_profile,
-                nodal_fields(stepper.system) if fields else None,
+                nodal_fields(stepper.system, report.mesh_error.by_cell[:, 0]) if fields else None,
             )
 
         def save() -> None:

@@ -144,7 +144,7 @@ import sgp_dolfinx as sgp, ufl
 from sgp_dolfinx.conditions import Fields, parallel, surface_forces
 from sgp_dolfinx.kinematics import KINEMATICS
 mesh = sgp.Mesh.read({str(ROOT / "meshes/wire.geo")!r})
-fields = Fields(mesh, KINEMATICS["3d"], {{}})
+fields = Fields(mesh, KINEMATICS["3d"], {{}}, {{}})
 area = parallel.total(mesh.comm, surface_forces(fields, "top", ufl.as_vector([1.0, 0, 0])).sum())
 assert abs(area - 3.1416) < 0.01
 """

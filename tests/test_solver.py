@@ -13,6 +13,7 @@ from support import CASES, case, command, metal, python
 
 import sgp_dolfinx as sgp
 from sgp_dolfinx.cell.homogenisation import Homogenisation
+from sgp_dolfinx.cell.model import cell_mesh
 from sgp_dolfinx.kinematics import BASIS, Axisymmetric
 from sgp_dolfinx.solver.newton import Newton
 from sgp_dolfinx.solver.system import System
@@ -23,21 +24,25 @@ from sgp_dolfinx.solver.system import System
     [
         {"matrix__hardening_exponent": 0.2, "interface__alpha1": 0.1},
         {"flow__kind": "rate_independent", "interface__kind": "dissipative", "theory__kind": "aifantis"},
+        {"flow__kind": "rate_independent", "interface__kind": "micro_hard", "theory__kind": "aifantis"},
+        {"matrix__hardening_exponent": 0.2, "interface__kind": "micro_free", "theory__kind": "j2"},
     ],
 )
 def test_jacobian_agrees_with_finite_differences(changes):
-    body = Homogenisation(case("weak", mesh__refinement=0.5, **changes), None, MPI.COMM_SELF).body
+    cell = case("weak", mesh__refinement=0.5, **changes)
+    body = Homogenisation(cell, cell_mesh(cell, MPI.COMM_SELF), cell.numerics).body
     with closing(body.discretise()) as system:
         system.begin(0, np.full(len(system.factors), 0.3), 0.005, 1)
-        rng, size = np.random.default_rng(0), system.numbering.owned
-        state = rng.normal(size=size) * system.yield_norm / np.sqrt(size) * ~system.held
+        rng, size = np.random.default_rng(0), system.numbering.coupled
+        free, displacements = ~system.held[:size], system.numbering.field_sizes[0]
+        state = rng.normal(size=size) * system.norms.at_yield / np.sqrt(size) * free
         system.tangent(state)
         x, product = system.jacobian.matrix.createVecs()
-        for part in (slice(0, system.numbering.plastic.start), system.numbering.plastic, slice(-1, None)):
+        for part in (slice(0, displacements), slice(displacements, None), slice(-1, None)):
             x.array[:] = 0
-            x.array[part] = (rng.normal(size=size) * ~system.held)[part]
+            x.array[part] = (rng.normal(size=size) * free)[part]
             system.jacobian.matrix.mult(x, product)
-            h = 1e-7 * np.abs(state).max()
+            h = 1e-6 * np.abs(state).max()
             difference = (system.residual(state + h * x.array) - system.residual(state - h * x.array)) / (2 * h)
             assert np.linalg.norm(product.array - difference) < 1e-6 * np.linalg.norm(difference)
 
@@ -112,11 +117,13 @@ def test_a_rejected_step_leaves_no_trace(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("theory", ["gudmundson", "j2"])  # one by virtual work, one by a potential
+@pytest.mark.parametrize(
+    "theory", [sgp.Gudmundson(), sgp.FleckWillis(length_1=1, length_2=1, length_3=1)], ids=["virtual work", "potential"]
+)
 def test_the_lagged_tangent_shortens_newtons_path_to_the_same_solution(theory, monkeypatch):
     local = case(
         "local_rigid",
-        theory__kind=theory,
+        theory=theory,
         interface__kind="micro_free",
         interface__alpha0=None,
         interface__alpha1=None,

@@ -39,7 +39,7 @@ class PeriodicBox(Condition):
         for axis, shift in zip("xyz", np.diag(np.ptp(mesh.bounds, axis=0)), strict=True):
             targets = [
                 (fields.displacement, None),
-                *((f, region) for region, fs in fields.plastic.items() for f in fs),
+                *((f, region) for region in fields.plastic for f in fields.continuous(region)),
             ]
             for target, region in targets:
                 constraints.tie(target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift)

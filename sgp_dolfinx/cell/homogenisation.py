@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from sgp_dolfinx import parallel
@@ -12,15 +10,17 @@ from sgp_dolfinx.case.loading import COMPONENTS, unit_tensor
 from sgp_dolfinx.cell import prediction
 from sgp_dolfinx.cell.control import affine
 from sgp_dolfinx.cell.gradients import InterfaceGradient, RadialGradient
-from sgp_dolfinx.cell.model import cell_body, cell_mesh
+from sgp_dolfinx.cell.model import cell_body
 from sgp_dolfinx.cell.yield_fit import fit_yield
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.reports import Report, Row
+from sgp_dolfinx.numerics import Numerics
+from sgp_dolfinx.reports import MainResult, Report, Row
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.stepping import Stepper
 
 WINDOW_STEPS = 1.2  # across the fit window, for each of `numerics.steps`
+NO_STRENGTHENING = 1e-3  # of σ0; the error of a smaller σp is taken relative to this
 OPEN_ENDED_STRAIN = 10.0  # a run with no final strain stops at the window's end, or else here
 
 
@@ -31,7 +31,7 @@ def _deviator(tensor: Array) -> Array:
 class Homogenisation(Report):
     """Σ is the volume average of stress: the work of the internal forces on a uniform strain, over the volume."""
 
-    def __init__(self, case: Case, mesh: Mesh | None, comm: MPI.Intracomm) -> None:
+    def __init__(self, case: Case, mesh: Mesh, numerics: Numerics) -> None:
         self._case, self._matrix, loading = case, case.material(), case.loading
         self._window = tuple(w * self._matrix.yield_strain for w in case.yield_fit.window)
         self._closed_form = prediction.sigma_p(case)
@@ -42,8 +42,8 @@ class Homogenisation(Report):
         self._unit_time = abs(strain) / loading.strain_rate
         first_leg = loading.corner_times(self._unit_time)[1]
         self._rate = abs(strain * loading.path[0]) / first_leg
-        body, self._control = cell_body(case, mesh or cell_mesh(case, comm), strain, self._rate)
-        super().__init__(body, loading, case.numerics, self._unit_time)
+        body, self._control = cell_body(case, mesh, strain, self._rate)
+        super().__init__(body, loading, numerics, self._unit_time)
 
     def start(self, stepper: Stepper) -> None:
         super().start(stepper)
@@ -161,13 +161,21 @@ class Homogenisation(Report):
         first_leg = curve["time"] <= self.corners[1]
         return fit_yield(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], (self._window[0], self._window[1]))
 
+    def main_result(self) -> MainResult:
+        """σp; or without it, the stresses at the end of each leg."""
+        curve, yield_stress = self.curve(), self._matrix.yield_stress
+        if isinstance(fit := self._yield(curve), str):
+            stresses = np.array([curve[f"Sigma_{name}"] for name in self._columns])
+            ends = np.concatenate([self.at_corners(stress) for stress in stresses])
+            return MainResult("the stresses", ends, np.full(len(ends), np.abs(stresses).max()))
+        sigma_p = fit[0] - yield_stress
+        return MainResult("σp", np.array([sigma_p]), np.array([max(abs(sigma_p), NO_STRENGTHENING * yield_stress)]))
+
     def result(self) -> Result:
         curve, matrix, warnings = self.curve(), self._matrix, []
         gradients, fit = curve.pop("profile", None), self._yield(curve)
         if isinstance(fit, str):
             warnings.append(f"no yield stress: {fit}")
-        if curve["E_e"].max() > 0.2:
-            warnings.append(f"E_e reaches {curve['E_e'].max():.2g}, but the theory is for small strains")
         if self._case.cell.shape == "box" and prediction.geometry(self._case)[1] > matrix.length_scale:
             warnings.append("the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify")
         if prediction.outweighs_cross_section(self._case):
@@ -198,6 +206,6 @@ class Homogenisation(Report):
             "final_Sigma_e": float(curve["Sigma_e"][-1]),
             "volume_fraction": f,
             "particle_radius": particle_radius,
-            "warnings": warnings,
+            "closed_form_warnings": [] if self._closed_form is None else prediction.range_warnings(self._case),
         }
-        return Result(curve, summary, profile)
+        return Result(curve, summary | self.trust(warnings), profile)

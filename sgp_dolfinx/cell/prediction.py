@@ -52,6 +52,21 @@ def sigma_p(case: Case) -> float | None:
     return float(closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix))
 
 
+def range_warnings(case: Case) -> list[str]:
+    """Where the case is outside the range of the closed forms."""
+    (f, radius, _), matrix, warnings = geometry(case), case.material(), []
+    if f >= 0.1:
+        warnings.append(f"f = {f:.3g} is outside the formulas' range f < 0.1")
+    spacing = closed_form.spacing(volume_fraction=f, particle_radius=radius, aspect_ratio=case.cell.aspect_ratio)
+    if spacing >= matrix.length_scale * (1 - 1e-12):
+        warnings.append("the spacing is outside the formulas' range L_p/ℓ < 1")
+    if sigma_p(case) is None:
+        warnings.append("σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces")
+    elif getattr(case.interface, "alpha1", 0) or float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress:
+        warnings.append("the formulas leave out hardening of the matrix and of the interface")
+    return warnings
+
+
 def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any]:
     """Every closed form that applies, and `warnings` where the case is outside their range."""
     (f, radius, alpha0), matrix, xi = geometry(case), case.material(), case.cell.aspect_ratio
@@ -63,18 +78,8 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
         values[f"spacing_variation_{measure}"] = closed_form.spacing_variation(
             volume_fraction=f, aspect_ratio=xi, measure=measure
         )
-    warnings = []
-    if f >= 0.1:
-        warnings.append(f"f = {f:.3g} is outside the formulas' range f < 0.1")
-    if values["spacing_center"] >= matrix.length_scale * (1 - 1e-12):
-        warnings.append("the spacing is outside the formulas' range L_p/ℓ < 1")
-    if (nonlocal_term := sigma_p(case)) is None:
-        warnings.append("σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces")
-    else:
+    if (nonlocal_term := sigma_p(case)) is not None:
         values["sigma_p"], values["yield_stress"] = nonlocal_term, matrix.yield_stress + nonlocal_term
-        alpha1 = getattr(case.interface, "alpha1", 0)
-        if alpha1 or float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress:
-            warnings.append("the formulas leave out hardening of the matrix and of the interface")
         materials = {case.particle_material(p) for p in case.cell.particles or [None]}
         ratio = 0 if case.particle.kind == "void" else min(m.shear_modulus for m in materials) / matrix.shear_modulus
         if len(materials) == 1 and f < 0.3:
@@ -101,4 +106,4 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
         values["alpha0_length_from_orowan"] = closed_form.alpha0_length_from_orowan(
             yield_stress=matrix.yield_stress, **cell
         )
-    return {name: float(value) for name, value in values.items()} | {"warnings": warnings}
+    return {name: float(value) for name, value in values.items()} | {"warnings": range_warnings(case)}

@@ -2,6 +2,7 @@
 
 Each rank writes its cells' values, under the cells' numbers in the stored mesh, to a new folder.
 Then `state.json` is replaced to point at that folder, so a checkpoint is never half there.
+Format 1 has the same layout, but no error indicator, and the elements of `_upgraded`.
 """
 
 import shutil
@@ -12,6 +13,8 @@ from zipfile import BadZipFile
 
 from mpi4py import MPI
 
+import basix
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -23,10 +26,10 @@ from sgp_dolfinx.identity import first_difference
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.reports import Report
-from sgp_dolfinx.solver.fields import cell_values, set_cell_values
+from sgp_dolfinx.solver.fields import Array, Fields, cell_values, set_cell_values
 from sgp_dolfinx.solver.system import System
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _save_arrays(path: Path, arrays: dict[str, Any]) -> None:
@@ -54,6 +57,26 @@ def _functions(system: System) -> dict[str, tuple[fem.Function, Any]]:
     return functions
 
 
+def _upgraded(key: str, values: Array, function: fem.Function, fields: Fields) -> Array:
+    """Format 1's values by (cell, node, component), at the nodes that the function has now.
+
+    It had plain quadratic displacements, linear plastic fields, and four quadrature points in every tetrahedron.
+    """
+    cell, element = fields.mesh.dolfinx_mesh.basix_cell(), function.function_space.ufl_element()
+    if key.endswith("::displacement"):
+        quadratic = basix.ufl.element("P", cell, 2)
+        return quadratic.tabulate(0, function.function_space.element.interpolation_points)[0] @ values
+    if not element.is_quadrature:
+        return values
+    if not key.startswith("history:"):
+        return fields.from_corners @ values
+    if values.shape[1] == len(fields.quadrature_points):
+        return values
+    # The nearest old point's value keeps history within its range.
+    old_points = basix.make_quadrature(cell, 2)[0]
+    return values[:, np.linalg.norm(fields.quadrature_points[:, None] - old_points, axis=2).argmin(axis=1)]
+
+
 class Checkpoints:
     def __init__(self, comm: MPI.Intracomm, path: Path, inputs: dict[str, Any]) -> None:
         self._comm, self._path, self._inputs = comm, path, inputs
@@ -69,6 +92,7 @@ class Checkpoints:
         arrays = {}
         for key, (function, cells) in _functions(system).items():
             arrays[key], arrays[f"cells:{key}"] = cell_values(function, cells), mesh.cell_numbers[cells]
+        arrays["mesh_error"], arrays["cells:mesh_error"] = report.mesh_error.by_cell, mesh.cell_numbers
         system.discard()
 
         def begin() -> Path:
@@ -95,6 +119,10 @@ class Checkpoints:
             "mode_slopes": None if stepper.slope is None else (slope * numbering.scale)[numbering.modes].tolist(),
             "amplitudes": system.amplitudes.tolist(),
             "load_norm": system.load_norm,
+            "loads_ahead": stepper.loads_ahead,
+            "mesh_error": report.mesh_error.state(),
+            "large_strain": report.large_strain.state(),
+            "notes": report.notes,
             "newton_iterations": stepper.newton.iterations,
             "rows": report.rows,
         }
@@ -130,22 +158,38 @@ class Checkpoints:
     def restore(self, report: Report) -> None:
         state, stepper, system = self._state, report.stepper, report.system
 
+        is_format_1 = state["format_version"] == 1
+
         def read() -> None:
             for rank in range(state["ranks"]):
                 arrays = _load_arrays(self._path / state["folder"] / f"rank-{rank}.npz")
                 for key, (function, _) in _functions(system).items():
+                    values = _upgraded(key, arrays[key], function, system.fields) if is_format_1 else arrays[key]
                     cells = report.body.mesh.local_cells(arrays[f"cells:{key}"])
-                    set_cell_values(function, cells[cells >= 0], arrays[key][cells >= 0])
+                    set_cell_values(function, cells[cells >= 0], values[cells >= 0])
+                if not is_format_1:
+                    cells = report.body.mesh.local_cells(arrays["cells:mesh_error"])
+                    report.mesh_error.by_cell[cells[cells >= 0]] = arrays["mesh_error"][cells >= 0]
 
         parallel.on_all(self._comm, read)
-        for field in system.fields.all:
+        if not is_format_1:
+            stepper.loads_ahead, report.notes = state["loads_ahead"], state["notes"]
+            report.mesh_error.restore(state["mesh_error"])
+            report.large_strain.restore(state["large_strain"])
+        elif system.fields.has_point_unknowns:
+            report.notes.append(
+                f"the steps up to time {state['time']:.6g} come from a checkpoint of an earlier version, whose "
+                "elements lock in local plasticity; for a sound curve, run the case again from the start"
+            )
+        for field in system.fields.nodal:
             # A node's owner may have no cell of the field's region.
             counted = np.isin(np.arange(len(field.numbers)), field.space.dofmap.list[field.cells])
             shares = np.maximum(field.shared(counted.astype(float)), 1)
             for function in (field.old, field.increment):
                 for component in function.x.array.reshape(-1, field.width).T:
                     component[:] = field.shared(component * counted) / shares
-        nodal = np.concatenate([field.increment.x.array for field in system.fields.all])
+        system.restore_dilatation()
+        nodal = system.increments()
         slopes = state["mode_slopes"]
         stepper.slope = None if slopes is None else system.numbering.from_nodal(nodal, np.array(slopes))
         stepper.time, stepper.step, stepper.newton.iterations = (

@@ -52,7 +52,7 @@ class Body:
                 raise InputError(f"the interface '{boundary}' must be micro-free: {LOCAL_THEORY}")
 
     def discretise(self) -> System:
-        fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.regions)
+        fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.regions, self.interfaces)
         constraints = Constraints(fields)
         for condition in self.conditions:
             condition.apply(constraints)
@@ -61,6 +61,8 @@ class Body:
         for boundary, law in self.interfaces.items():
             if law.blocks_plastic_strain:
                 constraints.hold_plastic_strain(boundary)
+            elif not isinstance(law, MicroFree):
+                constraints.walls.append(boundary)
         constraints.join_regions(list(self.interfaces))
         constraints.check_support()
         return System(constraints, region_terms(fields), interface_terms(fields, self.interfaces))

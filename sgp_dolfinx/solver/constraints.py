@@ -38,6 +38,7 @@ class Constraints:
     loads: list[Load] = field(default_factory=list)
     modes: list[Array] = field(default_factory=list)
     ties: list[tuple[Field, Field, NDArray[np.int64]]] = field(default_factory=list)  # pairs of node numbers
+    walls: list[str] = field(default_factory=list)  # the boundaries where εp is held, or meets a moment traction
 
     def nodes(self, target: Field, boundary: str, region: str | None = None) -> Mask:
         """Which nodes of a field lie on a boundary, or on the part of it that touches a region."""
@@ -52,13 +53,14 @@ class Constraints:
         """Hold all of εp on a boundary, and a theory's own fields with it."""
         if not any(len(self.fields.mesh.sides(boundary, region)) for region in self.fields.plastic):
             raise InputError(f"'{boundary}' touches no plastic region")
-        for region, targets in self.fields.plastic.items():
-            for target in targets:
+        self.walls.append(boundary)
+        for region in self.fields.plastic:
+            for target in self.fields.continuous(region):
                 self.hold(target, self.nodes(target, boundary, region), range(target.width), start)
 
     def hold_axis(self) -> None:
         """On an axis of symmetry, u_r = 0, εp_rr = εp_φφ and εp_rz = 0."""
-        targets = [(self.fields.displacement, [0])] + [(fields[0], [1, 2]) for fields in self.fields.plastic.values()]
+        targets = [(self.fields.displacement, [0])] + [(f, [1, 2]) for f in self.fields.continuous_plastic_strains()]
         for target, components in targets:
             self.hold(target, target.points[:, 0] < 1e-9 * self.fields.mesh.size, components)
 
@@ -101,8 +103,8 @@ class Constraints:
         for (a, b), pairs in mesh.contacts.items():
             if a in plastic and b in plastic:
                 pairs = pairs[~np.isin(pairs[:, :2] @ (8, 1), np.concatenate([[], *cut]))]
-                for first in plastic[a]:
-                    for second in plastic[b]:
+                for first in self.fields.continuous(a):
+                    for second in self.fields.continuous(b):
                         if first.name == second.name and len(pairs):
                             self.tie(first, second, (pairs[:, :2], pairs[:, 2:]))
 

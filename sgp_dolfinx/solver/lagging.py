@@ -9,14 +9,13 @@ This adapts the primal–dual Newton method of total-variation denoising, with o
 
 from collections.abc import Callable
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.solver.compilation import compile_expression
-from sgp_dolfinx.solver.fields import Array, Field, Fields, set_cell_values
+from sgp_dolfinx.solver.fields import Array, Field, Fields, evaluate, set_cell_values
 
 
 class LaggedFlow:
@@ -29,9 +28,7 @@ class LaggedFlow:
         self, fields: Fields, plastic: list[Field], ratio: Expr, increment: Expr, released: Callable[[Expr], Expr]
     ) -> None:
         self._fields, self._plastic = fields, plastic
-        domain = fields.mesh.dolfinx_mesh
-        element = basix.ufl.quadrature_element(domain.basix_cell(), (2,), degree=fields.degree)
-        self._weights = fem.Function(fem.functionspace(domain, element))
+        self._weights = fem.Function(fem.functionspace(fields.mesh.dolfinx_mesh, fields.point_element((2,))))
         lag, lagged_secant = self._weights
         self.blend = (1 - lag) * ratio + lagged_secant * increment
         self._before = [fem.Function(f.space) for f in plastic]
@@ -48,9 +45,7 @@ class LaggedFlow:
     def engage(self, step_length: float | None) -> None:
         """At a new iterate, `step_length` of the way along the last Newton direction; None at the first."""
         cells = self._plastic[0].cells
-        if not len(cells):
-            return
-        size, ratio, radial, projected = np.moveaxis(self._values.eval(self._fields.mesh.dolfinx_mesh, cells), -1, 0)
+        size, ratio, radial, projected = np.moveaxis(evaluate(self._values, self._fields.mesh, cells), -1, 0)
         lag = np.zeros_like(size)
         with np.errstate(all="ignore"):
             secant = np.nan_to_num(ratio / size, posinf=0, neginf=0)

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx import parallel
+from sgp_dolfinx.solver.failures import MUMPS_OUT_OF_MEMORY, MUMPS_WORKSPACE_TOO_SMALL, Failure
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.options import Options
 from sgp_dolfinx.solver.system import System
@@ -13,10 +14,12 @@ from sgp_dolfinx.solver.system import System
 _DIRECT = {
     "ksp_type": "preonly",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,  # room for the pivots of a later, different tangent
-    "mat_mumps_icntl_6": 0,  # and an ordering that depends on no values, since it is kept
+    "mat_mumps_icntl_6": 0,  # an ordering that depends on no values, since it is kept
     "mat_mumps_icntl_12": 1,
 }
+# MUMPS's room for the pivots of a later, different tangent, in per cent: at first, and when that proves too little.
+_ROOM, _MORE_ROOM = 60, 500
+_TINY = 1e-300  # stands for a zero on the diagonal
 _KRYLOV = {
     "ksp_norm_type": "unpreconditioned",
     "ksp_max_it": 1000,
@@ -51,25 +54,27 @@ class LinearSolver:
         self._may_factorise, self._cg_failed = may_factorise, False
         self._matrix = system.jacobian.matrix
         self._probes = [self._matrix.createVecRight() for _ in range(3)]
-        self._noise = np.random.default_rng(system.comm.rank).standard_normal((2, system.numbering.owned))
+        self._noise = np.random.default_rng(system.comm.rank).standard_normal((2, system.numbering.coupled))
         self.ksp: Any = None
         self._reuse: Any = None
         self.symmetric = True
         self.tolerance = 1e-3  # relative; Newton sets it for each solve
         self.iterations = self.solves = 0
-        self._diagonal: Array = np.empty(0)
+        self.diagonal: Array = np.empty(0)
         self._factored: Array | None = None  # the diagonal that the factors belong to
         self._fresh = False
+        self._room = _ROOM
+        self.failure = Failure.SINGULAR  # of the last solve that failed
 
     def matrix_changed(self) -> None:
         self._fresh = False
         self._matrix.getDiagonal(self._probes[0])
-        self._diagonal = np.abs(self._probes[0].array_r) + 1e-300
+        self.diagonal = np.abs(self._probes[0].array_r) + _TINY
 
     def _is_symmetric(self) -> bool:
         """Compare a·Ab with b·Aa for random a and b, scaled so that every row counts."""
         a, b, product = self._probes
-        a.array[:], b.array[:] = self._noise / np.sqrt(self._diagonal)
+        a.array[:], b.array[:] = self._noise / np.sqrt(self.diagonal)
         self._matrix.mult(b, product)
         forward = a.dot(product)
         self._matrix.mult(a, product)
@@ -92,9 +97,8 @@ class LinearSolver:
             return
         # In 2D, nested dissection pays for its own cost only on larger meshes.
         ordering = 5 if self._system.fields.mesh.dim == 3 or self._system.numbering.count > 30_000 else 6
-        self._options.default(
-            {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering} | _DIRECT
-        )
+        factors = {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering}
+        self._options.default(factors | {"mat_mumps_icntl_14": self._room} | _DIRECT)
         self.ksp.setFromOptions()
         if self.ksp.getType() == "preonly":
             # Old factors precondition a few iterations, which cost less than new factors.
@@ -112,7 +116,7 @@ class LinearSolver:
         )
         blocks: dict[str, tuple[int, list[Any]]] = {}
         starts = np.cumsum([0, *numbering.field_sizes])
-        for field, start, stop in zip(system.fields.all, starts, starts[1:], strict=False):
+        for field, start, stop in zip(system.fields.nodal, starts, starts[1:], strict=False):
             blocks.setdefault(field.name, (field.width, []))[1].append(np.arange(start, stop))
         for name, (width, parts) in blocks.items():
             rows = np.concatenate(parts)
@@ -128,10 +132,11 @@ class LinearSolver:
             self._options.default({f"fieldsplit_{name}_{k}": v for k, v in _MULTIGRID.items()})
             for item in (index, near_null, *vectors):
                 item.destroy()
-        if not any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks):
+        varies = any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks)
+        if not varies and not system.fields.has_point_unknowns:
             self._options.default({f"fieldsplit_{u.name}_ksp_reuse_preconditioner": True})
         if len(numbering.modes):
-            rows = np.arange(numbering.start + starts[-1], numbering.start + numbering.owned, dtype=PETSc.IntType)
+            rows = np.arange(numbering.start + starts[-1], numbering.start + numbering.coupled, dtype=PETSc.IntType)
             index = PETSc.IS().createGeneral(rows, comm)
             self.ksp.pc.setFieldSplitIS(("macroscopic", index))
             self._options.default(
@@ -147,7 +152,7 @@ class LinearSolver:
     def _solved_with_old_factors(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         if self._reuse is None or self._factored is None or self._fresh:
             return False
-        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self._diagonal / self._factored)) > 1.0)):
+        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self.diagonal / self._factored)) > 1.0)):
             return False
         budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))
         self._reuse.setTolerances(rtol=self.tolerance, max_it=budget)
@@ -160,6 +165,9 @@ class LinearSolver:
 
     def apply_inverse(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
         """Solve, and return PETSc's reason: positive on success."""
+        if parallel.anywhere(self._system.comm, not np.isfinite(self.diagonal).all()):
+            self.failure = Failure.NOT_FINITE
+            return PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
         if self._solved_with_old_factors(b, x):
             return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
         if self.symmetric and not self._fresh and not self._is_symmetric():
@@ -170,15 +178,37 @@ class LinearSolver:
         if "ksp_rtol" not in self._options.chosen:
             self.ksp.setTolerances(rtol=self.tolerance)
         self.ksp.solve(b, x)
-        self._fresh, self._factored = True, self._diagonal
+        self._fresh, self._factored = True, self.diagonal
         self.iterations += self.ksp.getIterationNumber()
         self.solves += 1
         reason = int(self.ksp.getConvergedReason())
         if reason < 0:
+            status = self._mumps_status()
+            self.failure = Failure.OUT_OF_MEMORY if status in MUMPS_OUT_OF_MEMORY else Failure.SINGULAR
+            if self.iterative and self._diagonal_is_full():
+                self.failure = Failure.ITERATIVE_SOLVER
             self._destroy_solvers()  # a preconditioner that has failed stays failed
-            if self._fall_back():
+            if self._give_more_room(status) or self._fall_back():
                 return self.apply_inverse(b, x)
         return reason
+
+    def _mumps_status(self) -> int:
+        pc = self.ksp.pc
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            return 0
+        factors = pc.getFactorMatrix()
+        status = int(factors.getMumpsInfog(1))
+        factors.destroy()  # our reference to them
+        return status
+
+    def _diagonal_is_full(self) -> bool:
+        return not parallel.anywhere(self._system.comm, np.any(self.diagonal <= _TINY))
+
+    def _give_more_room(self, status: int) -> bool:
+        if status not in MUMPS_WORKSPACE_TOO_SMALL or self._room == _MORE_ROOM:
+            return False
+        self._room = _MORE_ROOM
+        return True
 
     def _fall_back(self) -> bool:
         """Move on to a sturdier solver, if there is one and the user has not chosen this one."""

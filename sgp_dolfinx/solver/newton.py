@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.solver.failures import Failure
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.linear import LinearSolver
 from sgp_dolfinx.solver.options import Options
@@ -14,6 +16,9 @@ from sgp_dolfinx.solver.system import System
 
 # The residual, relative to the forces that bring the whole body to yield.
 TOLERANCE = 1e-6
+# That norm is blind to the smallest cells of a graded mesh, so each node must also meet this on its own.
+LOCAL_TOLERANCE = 1e-3
+ROUND_OFF = 1e-12  # of the unknowns; a rigid motion leaves no other scale
 # In very thin cells, round-off can keep the residual above that although the corrections have vanished.
 STALLED_RESIDUAL, STALLED_CORRECTION = 1e-3, 1e-8
 
@@ -37,8 +42,9 @@ class Newton:
         self.options = Options(petsc_options)
         self.linear = LinearSolver(system, self.options, iterative, may_factorise)
         self.iterations = 0
-        self.failure = ""
+        self.failure, self.reason = Failure.NEWTON, ""  # of the last solve that failed; the reason is PETSc's
         self._x, self._f = system.jacobian.matrix.createVecs()
+        self._at_yield = system.norms.of_each_unknown(system.numbering)
         self._held_count = -1
         self._linearised_at: Array = np.empty(0)
         self._lagging = False
@@ -82,23 +88,48 @@ class Newton:
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         size, correction, residual = norms
-        reasons = PETSc.SNES.ConvergedReason
-        if iteration == 0:
-            self._initial = residual
-        # A load far below yield sets its own scale.
-        scale = min(self._system.yield_norm, max(self._initial, self._system.load_norm))
-        tolerance = float(self.options.chosen.get("snes_rtol", TOLERANCE)) * scale
+        system, reasons = self._system, PETSc.SNES.ConvergedReason
         if not np.isfinite(residual):
             return reasons.DIVERGED_FUNCTION_NANORINF
-        # At least one iteration, so that the tangent belongs to this step.
-        if residual == 0 or (iteration > 0 and residual <= tolerance):
+        if self._has_run_away():
+            return reasons.DIVERGED_DTOL
+        if iteration == 0:
+            # A load far below yield sets its own scale.
+            self._scale = min(system.norms.at_yield, max(residual, system.load_norm, system.work_norm()))
+        scale = self._scale
+        tolerance = max(float(self.options.chosen.get("snes_rtol", TOLERANCE)) * scale, ROUND_OFF * size)
+        if residual == 0:
             return reasons.CONVERGED_FNORM_ABS
-        if iteration > 0 and correction <= STALLED_CORRECTION * size and residual <= STALLED_RESIDUAL * scale:
-            return reasons.CONVERGED_SNORM_RELATIVE
+        # At least one iteration, so that the tangent belongs to this step.
+        if iteration > 0 and not parallel.anywhere(system.comm, system.point_failure):
+            if residual <= tolerance and (residual <= ROUND_OFF * size or self._every_node_converged()):
+                return reasons.CONVERGED_FNORM_ABS
+            if correction <= STALLED_CORRECTION * size and tolerance < residual <= STALLED_RESIDUAL * scale:
+                return reasons.CONVERGED_SNORM_RELATIVE
         if iteration >= snes.getTolerances()[3]:
             return reasons.DIVERGED_MAX_IT
         self.linear.tolerance = min(0.1, max(min(1e-2, 0.1 * residual / scale), 0.3 * tolerance / residual))
         return reasons.ITERATING
+
+    def _has_run_away(self) -> bool:
+        return self._system.strain_norm(np.r_[self._x.array_r, self._system.point_unknowns]) > 1
+
+    def _every_node_converged(self) -> bool:
+        """Whether each force, against the stiffness of its own unknown, stands for a small strain."""
+        strains = np.abs(self._f.array_r) / np.sqrt(np.maximum(self.linear.diagonal, 1)) / self._at_yield
+        return not parallel.anywhere(self._system.comm, np.any(strains > LOCAL_TOLERANCE))
+
+    def _diagnosis(self, reason: int) -> Failure:
+        system, reasons = self._system, PETSc.SNES.ConvergedReason
+        if reason == reasons.DIVERGED_DTOL:
+            return Failure.RUNAWAY
+        if reason == reasons.DIVERGED_LINEAR_SOLVE:
+            return self.linear.failure
+        if at_points := [failure for failure in system.comm.allgather(system.point_failure) if failure]:
+            return at_points[0]
+        if parallel.anywhere(system.comm, not np.isfinite(system.forces).all()):
+            return Failure.NOT_FINITE
+        return Failure.NEWTON
 
     def solve(self, guess: Array) -> Array | None:
         """The unknowns of the step that the system is set to, or None with the cause in `failure`."""
@@ -106,27 +137,30 @@ class Newton:
         if held != self._held_count:
             self.linear.holds_changed()
         self._held_count, self._lagging = held, False
-        self._x.array[:] = np.where(self._system.held, 0, guess)
+        free = ~self._system.held[: self._system.numbering.coupled]
+        self._x.array[:] = free * guess[: len(free)]
+        self._system.point_unknowns = guess[len(free) :]
         self._guarded(self.snes.solve, None, self._x)
         self.iterations += self.snes.getIterationNumber()
         if (reason := self.snes.getConvergedReason()) < 0:
-            self.failure = _REASONS.get(reason, str(reason))
-            if self.linear.iterative and reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-                self.failure += ': the iterative solver failed; try linear_solver = "direct"'
+            self.failure, self.reason = self._diagnosis(reason), _REASONS.get(reason, str(reason))
             return None
-        unknowns = np.where(self._system.held, 0, self._x.array_r)
-        self._system.residual(unknowns)
-        return unknowns
+        coupled = free * self._x.array_r
+        self._system.residual(coupled)
+        return np.r_[coupled, self._system.point_unknowns]
 
     def response(self, force: Array, guess: Array) -> Array:
         """The change in the unknowns that balances `force`, by the last tangent; `guess` if that is singular."""
         if self.linear.ksp is None:
             return guess
-        self._x.array[:] = -guess
-        self._system.jacobian.matrix.mult(self._x, self._f)
-        self._f.array[:] -= force
+        jacobian, coupled_guess = self._system.jacobian, guess[: self._system.numbering.coupled]
+        self._x.array[:] = -coupled_guess
+        jacobian.matrix.mult(self._x, self._f)
+        self._f.array[:] -= jacobian.condensed(force)
         self.linear.tolerance = 0.1  # of the correction to the guess
-        return guess + self._x.array_r if self.linear.apply_inverse(self._f, self._x) > 0 else guess
+        if self.linear.apply_inverse(self._f, self._x) < 0:
+            return guess
+        return jacobian.completed(coupled_guess + self._x.array_r, -force)
 
     def close(self) -> None:
         for item in (self.snes, self._x, self._f):

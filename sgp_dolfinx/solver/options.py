@@ -18,7 +18,8 @@ class Options:
         self.chosen = PETSc.Options("sgp_").getAll() | {key.lstrip("-"): value for key, value in chosen.items()}
         self._defaults: set[str] = set()
         for key, value in self.chosen.items():
-            self._database[key] = value
+            # A bare key is true, and is the only form that PETSc's monitors and viewers take.
+            self._database[key] = None if value is True else value
 
     def default(self, options: Mapping[str, Any]) -> None:
         for key, value in options.items():

@@ -5,14 +5,19 @@ from math import ceil
 
 import numpy as np
 
+from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import ConvergenceError
 from sgp_dolfinx.numerics import Numerics
+from sgp_dolfinx.solver.failures import Failure
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.newton import Newton
 from sgp_dolfinx.solver.system import System
 
 MAX_CUTS = 8  # each to a quarter
 SMALLEST_STEP = 1e-6  # of the largest step
+COLLAPSE_RESOLUTION = 5e-4  # of the largest step: how closely a collapse load is bracketed
+COLLAPSE_SOFTENING = 100  # a body this much softer against its forces than at first is taken to collapse
+NOISE = 1e-6  # of the unknowns: a smaller stress is the round-off of a rigid motion
 
 
 class Guide:
@@ -29,6 +34,9 @@ class Guide:
         """Called with the system at a converged trial step; below one, the step is redone that much shorter."""
         return 1.0
 
+    def before_commit(self) -> None:
+        """Called with the system at a step that has been accepted."""
+
 
 class Stepper:
     """`factors[k]` holds the factor of load k at each of `corners`, the times between the path's legs."""
@@ -43,41 +51,109 @@ class Stepper:
         self.time = 0.0
         self.step = np.inf  # the next one to try
         self.slope: Array | None = None  # of the unknowns in time; None at a corner
+        self.loads_ahead = 0.0  # the largest `work_norm` of any step, rejected ones included
 
     def factors_at(self, time: float) -> Array:
         return np.array([np.interp(time, self.corners, load) for load in self._factors])
 
+    def _step_fraction(self, step: float) -> float:
+        """The next step over the time from the last stop to its end."""
+        return float(step / (self.time + step - self._stops[self._stops <= self.time][-1]))
+
     def _begin(self, step: float, elastic: bool = False) -> None:
-        end, start = self.time + step, self._stops[self._stops <= self.time][-1]
-        self.system.begin(self.time, self.factors_at(end), step, step / (end - start), elastic)
+        self.system.begin(self.time, self.factors_at(self.time + step), step, self._step_fraction(step), elastic)
 
     def elastic_trial(self, step: float) -> Array:
         """Solve the next `step` with all plastic fields held, and commit nothing. Returns the slope."""
         self._begin(step, elastic=True)
         unknowns = self.newton.solve(np.zeros(self.system.numbering.owned))
         if unknowns is None:
-            raise ConvergenceError(f"the elastic problem at time {self.time:g} has no solution ({self.newton.failure})")
+            raise ConvergenceError(f"no convergence of the elastic problem at {self._whereabouts()}: {self._cause()}")
         return unknowns / step
+
+    def _whereabouts(self) -> str:
+        return f"time {self.time:.6g} of {self.corners[-1]:.6g}"
+
+    def _cause(self) -> str:
+        failure = self.newton.failure
+        return f"{failure.value} ({self.newton.reason})" if failure is Failure.NEWTON else str(failure.value)
+
+    def _force_work(self, unknowns: Array) -> float:
+        """The work that the applied forces would do on some unknowns, each at its largest load factor."""
+        works = parallel.total(self.system.comm, self.system.load_forces @ unknowns)
+        return float(np.abs(self._factors).max(axis=1) @ np.abs(works))
+
+    def _is_collapse(self, step: float) -> bool:
+        """Whether the step that has just failed did so because the body cannot carry its forces."""
+        if self.newton.failure not in (Failure.RUNAWAY, Failure.SINGULAR, Failure.NEWTON, Failure.ITERATIVE_SOLVER):
+            return False
+        if self.slope is None or not self._force_work(self.slope):
+            return False
+        if self.newton.failure is Failure.RUNAWAY:
+            return True
+        rate, elastic_rate = self._force_work(self.slope), self._force_work(self.elastic_trial(step))
+        self.system.discard()
+        return rate > COLLAPSE_SOFTENING * elastic_rate > 0
+
+    def _give_up_if_hopeless(self, step: float, largest: float, cuts: int) -> None:
+        """After a failed `step`, which has been cut `cuts` times."""
+        if self.newton.failure is Failure.OUT_OF_MEMORY:
+            raise ConvergenceError(f"stopped at {self._whereabouts()}: {self._cause()}")
+        cause = self._cause()
+        if step < COLLAPSE_RESOLUTION * largest and self._is_collapse(step):
+            reached = self.system.factors[
+                np.abs(parallel.total(self.system.comm, np.abs(self.system.load_forces).sum(axis=1))) > 0
+            ]
+            factors = ", ".join(dict.fromkeys(f"{factor:.5g}" for factor in reached))
+            raise ConvergenceError(
+                f"collapse at a load factor of {factors} ({self._whereabouts()}): "
+                "the load is more than the body can carry"
+            )
+        if cuts == MAX_CUTS or step / 4 < SMALLEST_STEP * largest:
+            raise ConvergenceError(
+                f"no convergence after {self._whereabouts()}, even with a step of {step:.3g}: {cause}"
+            )
 
     def _end_slope(self, unknowns: Array, step: float) -> Array:
         """How the converged step's unknowns would change with its length."""
         system, nudge = self.system, 1e-6 * step
-        residual, forces = system.residual(unknowns), system.forces
+        forces = system.internal_forces(on_points=True) if system.fields.has_point_unknowns else system.forces
+        residual = system.imbalance(forces)
         self._begin(step - nudge)
-        rate = (residual - system.residual(unknowns)) / nudge
+        system.place(unknowns)
+        rate = (residual - system.imbalance(system.internal_forces(on_points=True))) / nudge
         self._begin(step)
-        system.place(unknowns, forces)
+        system.place(unknowns)
         return self.newton.response(rate, unknowns / step)
 
     def _chord_error(self, unknowns: Array, step: float, slopes: tuple[Array, Array]) -> tuple[float, float]:
-        """The gap between the step's chord and the tangents at its ends, over the tolerance; and where they meet."""
-        numbering = self.system.numbering
-        start, end = (numbering.norm((unknowns - step * slope)[numbering.plastic]) + 1e-300 for slope in slopes)
-        scale = max(self.system.yield_norm, self.system.stress_norm()) + 0.1 * numbering.norm(
-            unknowns[numbering.plastic]
+        """The gap between the step's chord and the tangents at its ends, over the tolerance; and where they meet.
+
+        The gap is that of the stress field, and that of the displacements on which forces work. Plastic strain is
+        no guide: near a limit load it moves from one mechanism to another at no cost.
+        """
+        system, norms = self.system, self.system.norms
+        loads = max(system.load_norm, system.work_norm())
+        self.loads_ahead = max(self.loads_ahead, loads)
+        stress = max(
+            min(norms.at_yield, self.loads_ahead),
+            norms.of_stress(system.old_values() + system.increments()),
+            NOISE * system.numbering.norm(unknowns),
         )
+        if not stress:
+            return 0.0, 1.0
+        # Where displacements soar, what counts is the distance from the curve in time, which is small.
+        work = max(loads**2, (NOISE * stress) ** 2, self._force_work(unknowns) / self._step_fraction(step))
+
+        def gap(slope: Array) -> float:
+            departure = unknowns - step * slope
+            return (
+                max(norms.of_stress(system.expanded(departure)) / stress, self._force_work(departure) / work) + 1e-300
+            )
+
+        start, end = map(gap, slopes)
         bend = end / (start + end)
-        return start * bend / (scale * self._numerics.step_tolerance), bend
+        return start * bend / self._numerics.step_tolerance, bend
 
     def _advance(self, stop: float, largest: float, guide: Guide) -> None:
         if self.slope is None:
@@ -90,16 +166,11 @@ class Stepper:
             step = left / ceil(left / step - 1e-6) if left < 2 * step else step
             self._begin(step)
             unknowns = self.newton.solve(self.slope * step)
-            if unknowns is None or self.system.strain_norm(unknowns) > 1:
+            if unknowns is None:
                 self.system.discard()
-                cause = self.newton.failure if unknowns is None else "the plastic strain ran away"
+                self._give_up_if_hopeless(step, largest, cuts)
                 wanted = step = step / 4
                 cuts += 1
-                if cuts > MAX_CUTS or step < SMALLEST_STEP * largest:
-                    raise ConvergenceError(
-                        f"no convergence after time {self.time:.6g} of {self.corners[-1]:.6g}, even with a step of "
-                        f"{4 * step:.3g} ({cause}); the load may be more than the body can carry"
-                    )
                 continue
             slope = self._end_slope(unknowns, step)
             error, bend = self._chord_error(unknowns, step, (self.slope, slope)) if adaptive else (0.0, 1.0)
@@ -112,6 +183,7 @@ class Stepper:
             self.system.discard()
             step *= keep
 
+        guide.before_commit()
         self.system.commit()
         self.time = stop if step > (1 - 1e-6) * (stop - self.time) else self.time + step
         self.slope = None if self.time == stop else slope

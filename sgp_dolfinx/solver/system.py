@@ -1,15 +1,14 @@
 """The nonlinear equations of one load step, and the state that steps leave behind."""
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.solver.assembly import Jacobian, internal_forces
-from sgp_dolfinx.solver.compilation import compile_form
 from sgp_dolfinx.solver.constraints import Constraints
+from sgp_dolfinx.solver.dilatation import Dilatation
+from sgp_dolfinx.solver.failures import Failure
 from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.solver.norms import Norms
 from sgp_dolfinx.solver.numbering import Numbering
 from sgp_dolfinx.solver.terms import Term
 
@@ -22,73 +21,85 @@ class System:
         self.terms = [*dict.fromkeys(regions.values()), *interfaces]
         self.comm = self.fields.comm
         self.numbering = Numbering(constraints)
-        self.jacobian = Jacobian(self.terms, self.numbering)
+        self.dilatation = Dilatation(self.fields) if self.fields.elements.projected else None
+        self.jacobian = Jacobian(self.terms, self.numbering, self.dilatation)
+        self.norms = Norms(self.fields)
         self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in constraints.holds.items()}
+        self.load_forces = np.array([self._load_force(k) for k in range(len(constraints.loads))])  # by (load, unknown)
         self.factors = self.new_factors = np.zeros(len(constraints.loads))
         self.amplitudes = self.new_amplitudes = np.zeros(len(constraints.modes))
         self.forces = np.zeros(self.fields.size)  # internal, at the last residual
+        self.point_unknowns = np.zeros(len(self.numbering.point_rows))  # at the last residual; the next starts there
+        self.point_failure: Failure | None = None  # on this rank, at the last residual
         self._last: tuple[Array, Array] | None = None
+        self.load_norm = 0.0  # the largest that `work_norm` has been
 
-        energies, self._energies = np.zeros(2), []
-        for name, material in self.fields.regions.items():
-            if isinstance(material, Plastic):
-                volume = self.fields.volumes[self.fields.mesh.cells(name)].sum()
-                energies += material.youngs_modulus * volume * np.array([material.yield_strain**2, 1])
-        self.yield_norm, self._unit_strain_norm = np.sqrt(parallel.total(self.comm, energies)).tolist()
-        self.load_norm = 0.0  # the largest that the loads have been, on the same scale
-        for term in map(regions.__getitem__, self.fields.plastic):
-            elastic = ufl.dev(term.state.new.strain) - term.state.new.plastic_strain
-            density = 2 / 3 * term.material.youngs_modulus * ufl.inner(elastic, elastic)
-            self._energies.append(
-                compile_form(self.comm, density * self.fields.kinematics.weight(self.fields.x) * term.measure)
-            )
+    def _load_force(self, number: int) -> Array:
+        """The forces of one load on the unknowns, at a factor of one."""
+        load, numbering = self.constraints.loads[number], self.numbering
+        force = numbering.reduction @ (np.zeros(self.fields.size) if load.force is None else load.force)
+        if self.comm.rank == 0 and len(load.mode_forces):
+            force[numbering.modes] += np.array(load.mode_forces) * numbering.scale[numbering.modes]
+        return numbering.summed(force)
 
     def begin(self, time: float, factors: Array, time_step: float, step_fraction: float, elastic: bool = False) -> None:
         """Set up the step from `time` to the loads' new `factors`; an `elastic` one holds all plastic fields."""
-        self.new_factors, self._last = factors, None
+        self.new_factors, self._last, self._elastic = factors, None, elastic
         for term in self.terms:
             term.set_clock(time_step, step_fraction)
         self.held = np.any([mask for start, mask in self._holds.items() if start <= time * (1 + 1e-9)], axis=0)
         self.held[self.numbering.plastic] |= elastic
-        self._prescribed, force = np.zeros((2, self.fields.size))
-        on_modes = np.zeros(len(self.amplitudes))
+        self._prescribed = np.zeros(self.fields.size)
         for load, old, new in zip(self.constraints.loads, self.factors, factors, strict=True):
             if load.displacement is not None:
                 self._prescribed += (new - old) * (load.displacement - load.repeated)
-            if load.force is not None:
-                force += new * load.force
-            if len(load.mode_forces):
-                on_modes += new * np.array(load.mode_forces)
-        self._external = self.numbering.reduction @ force
-        if self.comm.rank == 0:
-            self._external[self.numbering.modes] += on_modes * self.numbering.scale[self.numbering.modes]
+        self._external = factors @ self.load_forces
 
-    def place(self, unknowns: Array, forces: Array | None = None) -> None:
-        """Put the fields at `unknowns`, and find the internal forces there unless they are known."""
+    def expanded(self, unknowns: Array) -> Array:
+        """The nodal vector of all unknowns, without the prescribed displacements."""
+        return self.numbering.expansion @ self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
+
+    def place(self, unknowns: Array) -> None:
+        """Put the fields' increments at all unknowns."""
         local = self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
         self.new_amplitudes = self.amplitudes + (local * self.numbering.scale)[self.numbering.modes]
         increment = self.numbering.expansion @ local + self._prescribed
+        if self.dilatation:
+            self.dilatation.fill(increment)
         for field in self.fields.all:
             field.increment.x.array[:] = increment[field.rows]
-        self.forces = internal_forces(self.fields, self.terms) if forces is None else forces
 
-    def residual(self, unknowns: Array) -> Array:
-        """The out-of-balance forces, with the fields left at `unknowns`."""
-        if self._last and not parallel.anywhere(self.comm, not np.array_equal(self._last[0], unknowns)):
+    def imbalance(self, forces: Array) -> Array:
+        """What the loads leave of some internal forces, on all unknowns."""
+        return np.where(self.held, 0, self.numbering.summed(self.numbering.reduction @ forces) - self._external)
+
+    def internal_forces(self, on_points: bool) -> Array:
+        """At the fields' present values."""
+        return internal_forces(self.fields, self.terms, self.dilatation, on_points)
+
+    def residual(self, coupled: Array) -> Array:
+        """The out-of-balance forces on the coupled unknowns. The fields are left there, with every point in balance."""
+        if self._last and not parallel.anywhere(self.comm, not np.array_equal(self._last[0], coupled)):
             return self._last[1]
-        self.place(unknowns)
-        residual = self.numbering.summed(self.numbering.reduction @ self.forces - self._external)
-        residual[self.held] = 0
-        self._last = unknowns.copy(), residual
-        return residual
+        self.place(np.r_[coupled, self.point_unknowns])
+        self.point_failure = None
+        for region, term in self.regions.items():
+            if term.points and term.points.unknowns and not self._elastic:
+                failure = term.points.return_to_balance(self.fields.plastic_material(region))
+                self.point_failure = self.point_failure or failure
+        found = self.increments()[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
+        self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0)
+        self.forces = self.internal_forces(on_points=False)
+        self._last = coupled.copy(), self.imbalance(self.forces)[: len(coupled)]
+        return self._last[1]
 
-    def tangent(self, unknowns: Array) -> None:
-        self.residual(unknowns)
+    def tangent(self, coupled: Array) -> None:
+        self.residual(coupled)
         self.jacobian.assemble(self.held)
 
-    def lagged_tangent(self, unknowns: Array, step_length: float | None) -> None:
+    def lagged_tangent(self, coupled: Array, step_length: float | None) -> None:
         """The primal–dual one, given how much of the last such tangent's correction led here, if there was one."""
-        self.residual(unknowns)
+        self.residual(coupled)
         flows = [flow for term in self.terms for flow in term.flows.values()]
         for flow in flows:
             flow.engage(step_length)
@@ -96,27 +107,36 @@ class System:
         for flow in flows:
             flow.release()
 
-    def stress_norm(self) -> float:
-        """The size of the elastic strain in the plastic regions, on the scale of the unknowns."""
-        return float(np.sqrt(parallel.total(self.comm, sum(map(fem.assemble_scalar, self._energies)))))
-
     def old_values(self) -> Array:
         """The nodal vector of the committed state."""
         return np.concatenate([f.old.x.array for f in self.fields.all])
 
+    def restore_dilatation(self) -> None:
+        """After the committed displacements have been set from outside."""
+        if self.dilatation:
+            values, correction = self.old_values(), self.fields.dilatation
+            self.dilatation.fill(values)
+            correction.old.x.array[:] = values[correction.rows]
+
+    def increments(self) -> Array:
+        return np.concatenate([f.increment.x.array for f in self.fields.all])
+
+    def work_norm(self) -> float:
+        """The root of force times displacement, at the last residual: a size of the loads like those of `norms`."""
+        return float(np.sqrt(abs(parallel.total(self.comm, self.forces @ (self.old_values() + self.increments())))))
+
     def strain_norm(self, unknowns: Array) -> float:
         """The root mean square of the plastic strain increment."""
-        return self.numbering.norm(unknowns[self.numbering.plastic]) / self._unit_strain_norm
+        return self.numbering.norm(unknowns[self.numbering.plastic]) / self.norms.at_unit_strain
 
     def commit(self) -> None:
         """Make the state of the last residual the old state."""
+        self.load_norm = max(self.load_norm, self.work_norm())
         for term in self.terms:
             term.commit()
         for field in self.fields.all:
             field.old.x.array[:] += field.increment.x.array
         self.factors, self.amplitudes = self.new_factors, self.new_amplitudes
-        work = parallel.total(self.comm, self.forces @ self.old_values())
-        self.load_norm = max(self.load_norm, float(np.sqrt(abs(work))))
         self.discard()
 
     def discard(self) -> None:

@@ -12,7 +12,7 @@ from sgp_dolfinx.case.reader import AnyCase
 from sgp_dolfinx.flow import RambergOsgood
 from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.solver.compilation import with_constants
-from sgp_dolfinx.theory import Declared, State, Variables
+from sgp_dolfinx.solver.symbols import symbolic_law
 
 
 def _signature(material: Plastic, laws: list[Any]) -> str:
@@ -24,20 +24,9 @@ def _signature(material: Plastic, laws: list[Any]) -> str:
     def symbol(*shape: int) -> Any:
         return ufl.Coefficient(dolfinx.fem.functionspace(mesh, ("DG", 0, shape)))
 
-    def variables() -> Variables:
-        extra = [Declared({name: symbol(*shape) for name in material.theory.fields}) for shape in ((), (3,))]
-        return Variables(symbol(3, 3), symbol(3, 3), symbol(3, 3, 3), *extra)
-
     signatures = []
     for law in [material.theory, *(with_constants(law, mesh) for law in laws)]:
-        history = Declared({name: symbol(*shape) for name, shape in law.history.items()})
-        state = State(variables(), variables(), variables(), history, symbol(), symbol(), ufl.sin)
-        parts = [
-            law.virtual_work(material, state, variables()),
-            law.potential(material, state),
-            *law.update(material, state).values(),
-        ]
-        for part in map(ufl.as_ufl, parts):
+        for part in map(ufl.as_ufl, symbolic_law(law, material, symbol)[0]):
             signatures.append(((1 + ufl.inner(part, part)) * ufl.dx(domain=mesh)).signature())
     return "".join(signatures)
 

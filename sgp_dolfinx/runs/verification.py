@@ -1,37 +1,15 @@
 """Estimates of the discretisation error, from finer runs."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from sgp_dolfinx.case.changes import changed
-from sgp_dolfinx.case.mesh_case import MeshCase
-from sgp_dolfinx.case.reader import AnyCase
 from sgp_dolfinx.files.results import Result
-
-# If an error at least halves on refinement, it is at most twice the change.
-SAFETY = 2.0
+from sgp_dolfinx.runs.family import SAFETY
 
 
-def _finer_mesh(case: AnyCase) -> dict[str, Any]:
-    if isinstance(case, MeshCase):
-        return {"mesh.splits": case.mesh.splits + 1}
-    first = case.mesh.first_layer and max(1e-6, case.mesh.first_layer / 3)
-    return {
-        "mesh.refinement": case.mesh.refinement * (2 if case.cell.shape == "cylinder" else 1.6),
-        "mesh.first_layer": first,
-    }
-
-
-def estimate_errors(case: AnyCase, result: Result, solve: Callable[[AnyCase], Result]) -> dict[str, Any]:
-    """Absolute errors of σp and of the curve. Mesh and steps are refined apart, so their errors cannot cancel."""
-    numerics = case.numerics
-    finer_steps = {
-        "numerics.steps": 3 * numerics.steps,
-        "numerics.step_tolerance": max(1e-6, numerics.step_tolerance / 9),
-    }
-    finer = [solve(changed(case, changes)) for changes in (_finer_mesh(case), finer_steps)]
+def estimate_errors(result: Result, finer: list[Result], step_tolerance: float) -> dict[str, Any]:
+    """Absolute errors of σp and of the curve, from the run on a finer mesh and that with the finer `step_tolerance`."""
     estimate: dict[str, Any] = {}
     for name in ("sigma_p", "hardening_slope"):
         values = [r.summary.get(name) for r in (result, *finer)]
@@ -50,6 +28,6 @@ def estimate_errors(case: AnyCase, result: Result, solve: Callable[[AnyCase], Re
             ours, theirs = (np.interp(times, r.curve["time"], r.curve[name]) for r in (result, other))
             change += np.abs(ours - theirs).max()
         # Both runs may cut a knee alike, by as much as the finer one's tolerance allows.
-        unseen = finer_steps["numerics.step_tolerance"] * np.abs(result.curve[name]).max()
+        unseen = step_tolerance * np.abs(result.curve[name]).max()
         estimate["curve"][name] = float(SAFETY * change + unseen)
     return estimate

@@ -1,0 +1,1 @@
+"""One run: what it records, and how far to trust it."""

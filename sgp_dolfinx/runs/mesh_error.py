@@ -1,0 +1,94 @@
+"""A run's error from its mesh, by the indicator of each step; and the warning if that is large."""
+
+from typing import Any
+
+import numpy as np
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.mesh.checks import position
+from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.solver.indicator import Indicator
+from sgp_dolfinx.solver.system import System
+
+WARN_ABOVE = 0.01
+# The true error over each term of η, fitted to the problems of benchmarks/accuracy.py.
+STRESS_WEIGHT, GRADIENT_WEIGHT = 1.0, 3.5
+LOCKING_WEIGHT = 2.5  # replaces the first where εp is continuous: the flow also bends to avoid the false stress
+UNLOADED = 0.5  # a step at less than this share of the highest stress so far is judged as if at that share
+NO_STRESS = 1e-7  # of the yield stress; below it, as in a rigid motion, there is only round-off
+
+
+class MeshError:
+    """`total` is the largest relative error of any step, and `by_cell` each cell's own largest share.
+
+    The columns of `by_cell` are the share, the part of it that comes from gradients, and its part by direction.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._indicator = system, Indicator(system)
+        fields = system.fields
+        self._weights = np.tile([STRESS_WEIGHT, GRADIENT_WEIGHT], (len(fields.volumes), 1))
+        for plastic_strain in fields.continuous_plastic_strains():
+            self._weights[plastic_strain.cells, 0] = LOCKING_WEIGHT
+        self._least_stress = NO_STRESS * min(fields.plastic_material(name).yield_stress for name in fields.plastic)
+        self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))
+        self.total = self._highest_stress = 0.0
+
+    def observe(self) -> None:
+        """Take in a converged step, before it is committed."""
+        step = self._indicator.step_errors()
+        if not step.straining:
+            return
+        stress = abs(step.work) / step.straining
+        self._highest_stress = max(self._highest_stress, stress)
+        work = step.straining * max(stress, UNLOADED * self._highest_stress, self._least_stress)
+        terms = self._weights * step.by_cell / work
+        shares = terms.sum(axis=1)
+        directions = (step.by_direction + 1e-300) / (step.by_direction + 1e-300).sum(axis=1, keepdims=True)
+        worse = shares > self.by_cell[:, 0]
+        self.by_cell[worse] = np.column_stack([shares, terms[:, 1], shares[:, None] * directions])[worse]
+        self.total = max(self.total, float(parallel.total(self._system.comm, shares.sum())))
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps beside `by_cell`."""
+        return {"total": self.total, "highest_stress": self._highest_stress}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.total, self._highest_stress = state["total"], state["highest_stress"]
+
+    def by_direction(self) -> Array | None:
+        """The shares by (cell, reference direction), in the order of the mesh's arrays; on rank 0 only."""
+        parts = self._system.comm.gather((self._system.fields.mesh.cell_numbers, self.by_cell[:, 2:]))
+        if parts is None:
+            return None
+        numbers, shares = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return shares[np.argsort(numbers)]
+
+    def warnings(self) -> list[str]:
+        if self.total <= WARN_ABOVE:
+            return []
+        return [
+            f"the mesh is too coarse: the loads may be off by about {100 * self.total:.2g} %. The error is largest "
+            f"{self._place_and_remedy()}; or let --tolerance (tolerance= in Python) refine the mesh"
+        ]
+
+    def _place_and_remedy(self) -> str:
+        comm, mesh, shares = self._system.comm, self._system.fields.mesh, self.by_cell[:, 0]
+        # Of cells that are equally bad but for round-off, take the same one on any number of ranks.
+        worst = shares >= 0.999 * max(comm.allgather(shares.max(initial=0)))
+        number = parallel.joined(comm, mesh.cell_numbers[worst]).min()
+        cell = int(mesh.local_cells(number))
+        return next(filter(None, comm.allgather(self._describe(cell) if cell >= 0 else "")))
+
+    def _describe(self, cell: int) -> str:
+        fields, mesh, u = self._system.fields, self._system.fields.mesh, self._system.fields.displacement
+        nodes = u.points[u.space.dofmap.list[cell]]
+        region = next(name for name in mesh.region_names if cell in mesh.cells(name))
+        place, size = f"at {position(nodes)} in '{region}'", np.ptp(nodes, axis=0).max()
+        has_gradient = bool(fields.elements.with_gradient.get(region))
+        beside = [wall for wall in self._system.constraints.walls if cell in mesh.local(mesh.sides(wall))[:, 0]]
+        if has_gradient and beside and self.by_cell[cell, 1] > self.by_cell[cell, 0] / 2:
+            return f"{place}, where plastic strain changes sharply beside '{beside[0]}'. Make the first layers thinner"
+        if has_gradient and 0 < (length := fields.plastic_material(region).length_scale) < size:
+            return f"{place}, where flow gathers in cells of size {size:.2g}, above ℓ = {length:.2g}. Refine there"
+        return f"{place}, in cells of size {size:.2g}. Refine there"

@@ -1,0 +1,56 @@
+"""Which finite elements a body gets, so that it does not lock. The choice rests on its laws' forms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import basix.ufl
+
+from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.solver.symbols import uses
+from sgp_dolfinx.theory import Interface
+
+NEARLY_INCOMPRESSIBLE = 0.45  # Poisson's ratio; the bulk modulus is then ten times the shear modulus
+
+
+@dataclass(frozen=True)
+class Elements:
+    """The displacement's element, the quadrature rule, and which fields are not continuous."""
+
+    displacement: Any
+    quadrature_degree: int
+    pointwise: dict[str, set[str]]  # by plastic region, the fields that live at quadrature points
+    projected: set[str]  # the regions whose dilatation is projected on linear functions
+    with_gradient: dict[str, set[str]]  # by plastic region, the fields whose gradient enters its theory
+
+
+def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapping[str, Interface]) -> Elements:
+    domain = mesh.dolfinx_mesh
+    pointwise, with_gradient, projected = {}, {}, set(regions)
+    for region, material in regions.items():
+        if not isinstance(material, Plastic):
+            continue
+        names = {"plastic_strain", *material.theory.fields}
+        gradients = uses(material.theory, material, domain).gradients
+        with_gradient[region] = names & gradients
+        pointwise[region] = names - gradients
+        if "strain" in gradients:  # values at quadrature points have no gradient
+            projected.remove(region)
+        for boundary, law in interfaces.items():
+            if pointwise[region] and len(mesh.sides(boundary, region)):
+                on_surface = uses(law, material, domain)  # and they have no value on a surface
+                pointwise[region] -= on_surface.values | on_surface.gradients
+
+    cell = domain.basix_cell()
+    scalar = basix.ufl.element("P", cell, 2)
+    flows_freely = any("plastic_strain" in names for names in pointwise.values())
+    keeps_volume = flows_freely or any(m.poisson_ratio > NEARLY_INCOMPRESSIBLE for m in regions.values())
+    degree = 4  # 6 points in a triangle, 14 in a tetrahedron, and three each way in the others
+    if keeps_volume and cell in (basix.CellType.triangle, basix.CellType.tetrahedron):
+        # Crouzeix and Raviart's element: without an inner node, a simplex cannot carry a linear pressure.
+        scalar = basix.ufl.enriched_element([scalar, basix.ufl.element("Bubble", cell, mesh.dim + 1)])
+    elif cell == basix.CellType.tetrahedron:
+        degree, projected = 2, set()  # any values at its four points are already linear
+    return Elements(basix.ufl.blocked_element(scalar, (mesh.dim,)), degree, pointwise, projected, with_gradient)
