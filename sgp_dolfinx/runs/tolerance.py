@@ -17,6 +17,7 @@ from sgp_dolfinx.solver.fields import Array
 MAX_UNKNOWNS = 1_000_000
 MAX_MESHES, MAX_STEP_REFINEMENTS = 30, 4
 STEP_SHARE, SHAPE_SHARE = 0.3, 0.1  # of the tolerance, for the steps and for the shape of curved boundaries
+EXTRAPOLATION_SAFETY = 1.5
 MARKED_SHARE = 0.75  # the worst cells that hold this much of the error are halved
 TWICE_ABOVE = 20  # and those with this many times the error of the least of them, twice
 DIRECTION_SHARE = 0.25  # of the worst direction's error; a cell is halved in each direction with more
@@ -48,7 +49,7 @@ def mesh_error(runs: list[Run]) -> float:
     estimates = []
     for run in clearly_coarser[-2:] or coarser[:1]:
         remaining = min(0.8, (indicator + 1e-300) / (run.result.summary["mesh_error"] + 1e-300))
-        estimates.append(SAFETY * last.change_from(run) * remaining / (1 - remaining))
+        estimates.append(EXTRAPOLATION_SAFETY * last.change_from(run) * remaining / (1 - remaining))
     return max(indicator / 2, *estimates) if estimates else np.inf
 
 
@@ -72,10 +73,11 @@ class Refinement:
         if mesh is not first.mesh:
             first = self._solve("on a mesh closer to the curved boundaries", mesh, first.numerics)
         # Steps are tried on coarse meshes, where that is cheap: first, so that they do not blur the meshes' changes.
-        self.best = self._with_fine_steps(first)
+        self.best = self._with_fine_steps(first, STEP_SHARE * self._tolerance)
         self._runs = [self.best]
+        steps_allowance = self._tolerance * np.clip(self._step_error / self._tolerance, STEP_SHARE / 3, STEP_SHARE)
         yield
-        while self._mesh_error > (1 - STEP_SHARE) * self._tolerance:
+        while self._mesh_error > self._tolerance - steps_allowance:
             if self.level == MAX_MESHES:
                 raise LimitError(f"the limit of {MAX_MESHES} meshes is reached")
             self.best = self._solve("on a finer mesh", self._finer_mesh(), self.best.numerics)
@@ -86,7 +88,7 @@ class Refinement:
         # And again at the end, since the first mesh may have hidden what makes the steps matter.
         cheap = [run for run in self._runs[1:] if 4 * run.mesh.unknowns() <= self.best.mesh.unknowns()]
         if cheap:
-            step_error, numerics = self._step_error, self._with_fine_steps(cheap[-1]).numerics
+            numerics = self._with_fine_steps(cheap[-1], self._tolerance - self._mesh_error).numerics
             if numerics != self.best.numerics:
                 step_error, self._step_error = self._step_error, np.inf
                 self.best, self._step_error = self._solve("with finer steps", self.best.mesh, numerics), step_error
@@ -106,12 +108,12 @@ class Refinement:
             raise LimitError(f"on the next mesh, {error}") from None
         return self._family.solve_finer(f"{which} (about {unknowns:,} unknowns)", self._options, lambda: mesh, numerics)
 
-    def _with_fine_steps(self, run: Run) -> Run:
-        """The run again, with steps that are fine enough. Sets the steps' error."""
+    def _with_fine_steps(self, run: Run, allowance: float) -> Run:
+        """The run again, with steps whose error is within the allowance. Sets the steps' error."""
         for _ in range(MAX_STEP_REFINEMENTS):
             finer = self._solve("with finer steps", run.mesh, finer_steps(run.numerics))
             self._step_error = SAFETY * finer.change_from(run)
-            if self._step_error <= STEP_SHARE * self._tolerance:
+            if self._step_error <= allowance:
                 break
             run = finer
         return run

@@ -1,25 +1,17 @@
 """Nodal fields for output: continuous inside each region, and free to jump between regions."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.files.results import Columns
 from sgp_dolfinx.files.vtu import VTK_CELLS
 from sgp_dolfinx.solver.fields import Array, Fields, cell_values
+from sgp_dolfinx.solver.smoothing import bounded, deviator, effective, patch_fit
 from sgp_dolfinx.solver.system import System
 from sgp_dolfinx.solver.terms import Term
 
 YIELDED = 1e-3  # plastic strain over the yield strain; the flow laws allow less than this below yield
 _BOOKKEEPING = ("cell", "region", "node", "least_stress", "most_stress")
-
-
-def _deviator(tensors: Array) -> Array:
-    return tensors - np.trace(tensors, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
-
-
-def _effective(tensors: Array, factor: float) -> Array:
-    return np.sqrt(factor * np.sum(_deviator(tensors) ** 2, axis=(-2, -1)))
 
 
 def _stress_bounds(term: Term, fields: Fields, stress: Array) -> Array:
@@ -30,7 +22,7 @@ def _stress_bounds(term: Term, fields: Fields, stress: Array) -> Array:
     """
     bounds = np.array([np.zeros(len(term.cells)), np.full(len(term.cells), np.inf)])
     if term.plastic and term.plastic[0].pointwise:
-        von_mises = _effective(stress, 3 / 2)
+        von_mises = effective(stress, 3 / 2)
         plastic_strain = np.linalg.norm(cell_values(term.plastic[0].old, term.cells), axis=2)
         yielded = plastic_strain > YIELDED * fields.plastic_material(term.name).yield_strain
         if parallel.anywhere(fields.comm, yielded.any()):
@@ -42,9 +34,9 @@ def _stress_bounds(term: Term, fields: Fields, stress: Array) -> Array:
 def _by_cell(system: System, cell_errors: Array) -> list[Columns]:
     """For each term, values by (cell, node in VTK's order, ...). Quadrature values are fitted linearly."""
     fields, mesh, u = system.fields, system.fields.mesh, system.fields.displacement
-    places = np.array(VTK_CELLS[mesh.dolfinx_mesh.basix_cell().name][1]) / 2
+    places = _vtk_places(fields)
     order = np.linalg.norm(places[:, None] - u.space.element.basix_element.points, axis=2).argmin(axis=1)
-    from_corners = fields.linear_element.tabulate(0, places)[0, :, :, 0]
+    from_corners = _from_corners(fields)
     from_quadrature = from_corners @ fields.to_corners
     region = np.empty(len(mesh.cell_numbers), dtype=np.int64)
     for number, name in enumerate(mesh.region_names):
@@ -77,14 +69,22 @@ def _by_cell(system: System, cell_errors: Array) -> list[Columns]:
     return parts
 
 
-def _bounded(stress: Array, nodes: NDArray[np.int64], least: Array, most: Array) -> Array:
-    """The nodes' stresses, with each deviator scaled into the widest bounds of the cells around it."""
-    lower, upper = np.full(len(stress), np.inf), np.zeros(len(stress))
-    np.minimum.at(lower, nodes, least[:, None])
-    np.maximum.at(upper, nodes, most[:, None])
-    von_mises = _effective(stress, 3 / 2)
-    factor = np.divide(np.clip(von_mises, lower, upper), von_mises, out=np.ones(len(stress)), where=von_mises > 0)
-    return stress + (factor - 1)[:, None, None] * _deviator(stress)
+def _from_corners(fields: Fields) -> Array:
+    """A linear function's values at a cell's nodes, in VTK's order, from those at its corners."""
+    return fields.linear_element.tabulate(0, _vtk_places(fields))[0, :, :, 0]
+
+
+def _vtk_places(fields: Fields) -> Array:
+    return np.array(VTK_CELLS[fields.mesh.dolfinx_mesh.basix_cell().name][1]) / 2
+
+
+def _with_smooth_mean_stress(fields: Fields, result: Columns, cell_stresses: Array) -> Array:
+    """A simplex has its corners first among its nodes."""
+    corners, cells = slice(fields.mesh.dim + 1), result["cells"]
+    own = cell_stresses[:, corners, ::4].mean(axis=2)  # the diagonal is every fourth of the nine entries
+    mean = np.empty(len(result["stress"]))
+    mean[cells] = patch_fit(result["points"][:, : fields.mesh.dim], cells[:, corners], own) @ _from_corners(fields).T
+    return deviator(result["stress"]) + mean[:, None, None] * np.eye(3)
 
 
 def nodal_fields(system: System, cell_errors: Array) -> Columns | None:
@@ -106,7 +106,9 @@ def nodal_fields(system: System, cell_errors: Array) -> Columns | None:
     for name in [name for name in shapes if name not in _BOOKKEEPING]:
         mean = np.column_stack([np.bincount(cells, c) / shares for c in whole(name).reshape(len(cells), -1).T])
         result[name] = mean.reshape(len(mean), *{1: (), 9: (3, 3)}.get(mean.shape[1], (-1,)))
-    result["stress"] = _bounded(result["stress"], result["cells"], whole("least_stress"), whole("most_stress"))
-    result["effective_plastic_strain"] = _effective(result["plastic_strain"], 2 / 3)
-    result["von_mises_stress"] = _effective(result["stress"], 3 / 2)
+    if system.fields.elements.has_inner_node:
+        result["stress"] = _with_smooth_mean_stress(system.fields, result, whole("stress"))
+    result["stress"] = bounded(result["stress"], result["cells"], whole("least_stress"), whole("most_stress"))
+    result["effective_plastic_strain"] = effective(result["plastic_strain"], 2 / 3)
+    result["von_mises_stress"] = effective(result["stress"], 3 / 2)
     return result

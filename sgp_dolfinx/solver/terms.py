@@ -122,8 +122,7 @@ class Term:
         return placeholder
 
     def _lag(self, ratio: Expr, increment: Expr) -> Expr:
-        nodal = [f for f in self.plastic if not f.pointwise]  # the return mapping needs the exact tangent
-        if not {f.increment for f in nodal} & set(extract_coefficients(ufl.as_ufl(increment))):
+        if not {f.increment for f in self.plastic} & set(extract_coefficients(ufl.as_ufl(increment))):
             return ratio
         if ratio not in self.flows:
             self.flows[ratio] = LaggedFlow(self._fields, self.plastic, ratio, increment, self._released)

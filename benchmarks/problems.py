@@ -1,0 +1,156 @@
+"""Problems away from the paper's cell, on meshes of any fineness. Stresses are in units of σ0.
+
+A `Body` is a function of the cell size `h` and of whether to use quadrilaterals.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from mpi4py import MPI
+
+import sgp_dolfinx as sgp
+
+QUADRILATERALS = "Mesh.RecombineAll = 1; Mesh.RecombinationAlgorithm = 3;"
+Body = Callable[[float, bool], sgp.Problem | sgp.Case]
+
+
+def scripted(script: str, comm: MPI.Intracomm = MPI.COMM_SELF) -> sgp.Mesh:
+    with TemporaryDirectory() as folder:
+        Path(folder, "mesh.geo").write_text(script + "\n")
+        return sgp.Mesh.read(Path(folder, "mesh.geo"), comm=comm)
+
+
+def polygon(corners: list[tuple[float, float, float]], sides: dict[str, str], quadrilaterals: bool) -> sgp.Mesh:
+    """Corners are (x, y, cell size), and side k runs from corner k to the next. The region is "body"."""
+    count = len(corners)
+    script = "".join(f"Point({k}) = {{{x}, {y}, 0, {h}}};" for k, (x, y, h) in enumerate(corners, 1))
+    script += "".join(f"Line({k}) = {{{k}, {k % count + 1}}};" for k in range(1, count + 1))
+    script += f'Curve Loop(1) = {{1:{count}}}; Plane Surface(1) = {{1}}; Physical Surface("body") = {{1}};'
+    script += "".join(f'Physical Curve("{name}") = {{{numbers}}};' for name, numbers in sides.items())
+    return scripted(script + QUADRILATERALS * quadrilaterals)
+
+
+def metal(length: float, exponent: float = 0, **changes: Any) -> sgp.Plastic:
+    """Gudmundson's theory, or J2 if there is no length."""
+    values = {"youngs_modulus": 1000, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": length}
+    laws = {"hardening": sgp.PowerHardening(exponent=exponent), "theory": sgp.Gudmundson() if length else sgp.J2()}
+    return sgp.Plastic(**values | laws | changes)
+
+
+def _plane(mesh: sgp.Mesh, material: sgp.Plastic, *conditions: Any, **more: Any) -> sgp.Problem:
+    return sgp.Problem(mesh, kinematics="plane_strain", regions={"body": material}, conditions=conditions, **more)
+
+
+def notch(length: float, exponent: float = 0, pull: float = 0.3) -> Body:
+    """A quarter of a bar with two deep, sharp notches. The half ligament is 0.5."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        corners = [(0, 0, h), (0.5, 0, h / 3), (5, 0, 10 * h), (5, 15, 20 * h), (0, 15, 20 * h)]
+        return _plane(
+            polygon(corners, {"ligament": "1", "top": "4", "left": "5"}, quadrilaterals),
+            metal(length, exponent, youngs_modulus=200e3 / 450),
+            sgp.Displacement(boundary="left", x=0),
+            sgp.Displacement(boundary="ligament", y=0),
+            sgp.Displacement(boundary="top", y=pull),
+        )
+
+    return body
+
+
+def punch(length: float, exponent: float = 0, depth: float = 0.03, grading: float = 10) -> Body:
+    """Half of a smooth, flat punch of half-width 1. Cells at its edge are `grading` times smaller."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        corners = [(0, 0, h), (0, -6, 4 * h), (6, -6, 6 * h), (6, 0, 4 * h), (3, 0, h), (1, 0, h / grading)]
+        return _plane(
+            polygon(corners, {"axis": "1", "far": "2, 3", "punch": "6"}, quadrilaterals),
+            metal(length, exponent),
+            sgp.Symmetry(boundary="axis"),
+            sgp.Displacement(boundary="far", x=0, y=0),
+            sgp.Displacement(boundary="punch", y=-depth),
+        )
+
+    return body
+
+
+def cracked_plate(length: float, exponent: float = 0) -> Body:
+    """A quarter of a plate in tension, with a central crack over 40 % of its width."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        corners = [(0, 0, h), (0.4, 0, h / 8), (1, 0, h), (1, 2, 2 * h), (0, 2, 2 * h)]
+        return _plane(
+            polygon(corners, {"ligament": "2", "top": "4", "left": "5"}, quadrilaterals),
+            metal(length, exponent),
+            sgp.Symmetry(boundary="left"),
+            sgp.Symmetry(boundary="ligament"),
+            sgp.Displacement(boundary="top", y=0.006),
+        )
+
+    return body
+
+
+def cantilever(length: float, exponent: float = 0) -> Body:
+    """Four times as long as it is thick."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        return _plane(
+            polygon([(0, 0, h), (4, 0, 2 * h), (4, 1, 2 * h), (0, 1, h)], {"root": "4", "tip": "2"}, quadrilaterals),
+            metal(length, exponent),
+            sgp.Displacement(boundary="root", x=0, y=0),
+            sgp.Displacement(boundary="tip", y=0.08),
+        )
+
+    return body
+
+
+def slab(length: float, exponent: float = 0, stretched: bool = False, **changes: Any) -> Body:
+    """Half of a slab with passivated faces, in shear or in tension, in layers of equal thickness. Its half is 1."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        script = f"""Point(1) = {{0, 0, 0}}; Point(2) = {{0.1, 0, 0}}; Point(3) = {{0.1, 1, 0}}; Point(4) = {{0, 1, 0}};
+            Line(1) = {{1, 2}}; Line(2) = {{2, 3}}; Line(3) = {{3, 4}}; Line(4) = {{4, 1}};
+            Curve Loop(1) = {{1:4}}; Plane Surface(1) = {{1}}; Physical Surface("body") = {{1}};
+            Transfinite Curve{{1, 3}} = 2; Transfinite Curve{{2, 4}} = {round(1 / h) + 1}; Transfinite Surface{{1}};
+            Physical Curve("middle") = {{1}}; Physical Curve("right") = {{2}};
+            Physical Curve("face") = {{3}}; Physical Curve("left") = {{4}};"""
+        if stretched:
+            loads = [sgp.Symmetry(boundary="left"), sgp.Symmetry(boundary="middle")]
+            loads += [sgp.Displacement(boundary="right", x=0.001)]
+        else:
+            loads = [sgp.Displacement(boundary="middle", x=0, y=0), sgp.Displacement(boundary="face", x=0.03, y=0)]
+            loads += [sgp.Displacement(boundary=name, y=0) for name in ("left", "right")]
+        mesh = scripted(script + "Recombine Surface{1};" * quadrilaterals)
+        return _plane(mesh, metal(length, exponent, **changes), sgp.Passivation(boundary="face"), *loads)
+
+    return body
+
+
+def cell(spacing: float, fraction: float = 0.02, exponent: float = 0, aspect: float = 1, **tables: Any) -> Body:
+    """The paper's cell at 2 % strain; h = 1 is the default mesh."""
+
+    def body(h: float, _: bool) -> sgp.Case:
+        matrix = {"youngs_modulus": 500, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 1}
+        defaults = {
+            "cell": {"volume_fraction": fraction, "spacing_ratio": spacing, "aspect_ratio": aspect},
+            "matrix": matrix | {"hardening_exponent": exponent},
+            "interface": {"alpha0": 0.98},
+            "loading": {"strain": 0.02},
+            "mesh": {"refinement": 1 / h},
+        }
+        return sgp.Case(**defaults | tables)
+
+    return body
+
+
+def solved(problem: sgp.Problem | sgp.Case, **options: Any) -> sgp.Result:
+    if isinstance(problem, sgp.Case):
+        return sgp.run(problem, comm=MPI.COMM_SELF, **options)
+    return problem.solve(**options)
+
+
+def final_load(result: sgp.Result) -> float:
+    """Σe of a cell; otherwise the work of the reactions on the imposed displacement."""
+    names = [name for name in result.curve if name == "Sigma_e" or name.endswith("_conjugate_force")]
+    return max(float(result.curve[name][-1]) for name in names)
