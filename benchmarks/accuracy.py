@@ -76,7 +76,7 @@ def main() -> None:
     if args.converge:
         for name in args.names:
             body, sizes = BODIES[name]
-            result = solved(body(sizes[1], "slab" in name), tolerance=0.0015, max_unknowns=60_000)
+            result = solved(body(sizes[1], "slab" in name), tolerance=0.002, max_unknowns=40_000)
             estimate, unknowns = result.summary["error_estimate"]["relative"], result.summary["unknowns"]
             print(f'"{name}",{final_load(result):.6g},{estimate:.2g},{unknowns}', flush=True)
         return

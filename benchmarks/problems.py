@@ -59,18 +59,25 @@ def notch(length: float, exponent: float = 0, pull: float = 0.3) -> Body:
     return body
 
 
-def punch(length: float, exponent: float = 0, depth: float = 0.03, grading: float = 10) -> Body:
-    """Half of a smooth, flat punch of half-width 1. Cells at its edge are `grading` times smaller."""
+def punch_outline(h: float, grading: float) -> tuple[list[tuple[float, float, float]], dict[str, str]]:
+    """Half of a block under a punch of half-width 1. Cells at its edge are `grading` times smaller."""
+    corners = [(0, 0, h), (0, -6, 4 * h), (6, -6, 6 * h), (6, 0, 4 * h), (3, 0, h), (1, 0, h / grading)]
+    return corners, {"axis": "1", "far": "2, 3", "punch": "6"}
 
+
+def punch_conditions(depth: float, axes: str = "xy") -> list[Any]:
+    """The punch is flat and smooth."""
+    return [
+        sgp.Symmetry(boundary="axis"),
+        sgp.Displacement(boundary="far", **dict.fromkeys(axes, 0)),
+        sgp.Displacement(boundary="punch", **{axes[1]: -depth}),
+    ]
+
+
+def punch(length: float, exponent: float = 0, depth: float = 0.03, grading: float = 10) -> Body:
     def body(h: float, quadrilaterals: bool) -> sgp.Problem:
-        corners = [(0, 0, h), (0, -6, 4 * h), (6, -6, 6 * h), (6, 0, 4 * h), (3, 0, h), (1, 0, h / grading)]
-        return _plane(
-            polygon(corners, {"axis": "1", "far": "2, 3", "punch": "6"}, quadrilaterals),
-            metal(length, exponent),
-            sgp.Symmetry(boundary="axis"),
-            sgp.Displacement(boundary="far", x=0, y=0),
-            sgp.Displacement(boundary="punch", y=-depth),
-        )
+        mesh = polygon(*punch_outline(h, grading), quadrilaterals)
+        return _plane(mesh, metal(length, exponent), *punch_conditions(depth))
 
     return body
 

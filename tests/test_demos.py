@@ -40,6 +40,17 @@ def test_exact_solutions_at_other_lengths(name, ratio, tmp_path):
     assert computed == approx(exact, rel=0.005)
 
 
+def test_flat_punch(tmp_path):
+    assert demo("flat_punch", tmp_path)[-1] == approx([2.9685] * 2, rel=0.005)
+
+
+def test_crack_tip(tmp_path):
+    gradient, slopes, prandtl = demo("crack_tip", tmp_path)
+    assert gradient == approx([125.9, 35.01, 8.020, 2.661, 1.346], rel=0.02)  # see test_crack_tip.py
+    assert slopes == approx([-0.1 / 1.1] * 2, rel=0.04)
+    assert prandtl == approx([2.9685] * 2, rel=0.04)
+
+
 def test_elastic_gap(tmp_path):
     (energetic,), (dissipative,), (resumed, exact) = demo("elastic_gap", tmp_path)
     assert dissipative < 1e-3 and energetic > 0.5

@@ -180,7 +180,7 @@ def test_a_run_that_cannot_go_on_keeps_its_steps(tmp_path):
 
 def test_petsc_options_reach_the_solver():
     types = []
-    options = {"pc_type": "lu", "snes_linesearch_type": "cp", "no_such_option": 1}
+    options = {"pc_type": "lu", "snes_linesearch_type": "cp", "no_such_option": 1, "snes_monitor": True}
     result = sgp.run(
         case(numerics__petsc_options=options), on_step=lambda s: types.append(s.snes.getLineSearch().getType())
     )

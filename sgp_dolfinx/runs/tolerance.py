@@ -16,7 +16,8 @@ from sgp_dolfinx.solver.fields import Array
 
 MAX_UNKNOWNS = 1_000_000
 MAX_MESHES, MAX_STEP_REFINEMENTS = 30, 4
-STEP_SHARE, SHAPE_SHARE = 0.3, 0.1  # of the tolerance, for the steps and for the shape of curved boundaries
+STEP_SHARES = 0.1, 0.3  # the least and the most of the tolerance that the mesh leaves to the steps
+SHAPE_SHARE = 0.1  # of the tolerance, for the shape of curved boundaries
 EXTRAPOLATION_SAFETY = 1.5
 MARKED_SHARE = 0.75  # the worst cells that hold this much of the error are halved
 TWICE_ABOVE = 20  # and those with this many times the error of the least of them, twice
@@ -72,11 +73,11 @@ class Refinement:
         mesh = true_to_geometry(first.mesh, SHAPE_SHARE * self._tolerance)
         if mesh is not first.mesh:
             first = self._solve("on a mesh closer to the curved boundaries", mesh, first.numerics)
-        # Steps are tried on coarse meshes, where that is cheap: first, so that they do not blur the meshes' changes.
-        self.best = self._with_fine_steps(first, STEP_SHARE * self._tolerance)
+        # The steps' error is much the same on all meshes. So it need only be too small to blur their differences.
+        self.best = self._with_fine_steps(first, 2 * self._tolerance)
         self._runs = [self.best]
-        steps_allowance = self._tolerance * np.clip(self._step_error / self._tolerance, STEP_SHARE / 3, STEP_SHARE)
         yield
+        steps_allowance = self._tolerance * np.clip(self._step_error / self._tolerance, *STEP_SHARES)
         while self._mesh_error > self._tolerance - steps_allowance:
             if self.level == MAX_MESHES:
                 raise LimitError(f"the limit of {MAX_MESHES} meshes is reached")
@@ -85,13 +86,14 @@ class Refinement:
             self._runs = [*map(_without_fields, self._runs), self.best]
             self._mesh_error = mesh_error(self._runs)
             yield
-        # And again at the end, since the first mesh may have hidden what makes the steps matter.
-        cheap = [run for run in self._runs[1:] if 4 * run.mesh.unknowns() <= self.best.mesh.unknowns()]
-        if cheap:
-            numerics = self._with_fine_steps(cheap[-1], self._tolerance - self._mesh_error).numerics
-            if numerics != self.best.numerics:
-                step_error, self._step_error = self._step_error, np.inf
-                self.best, self._step_error = self._solve("with finer steps", self.best.mesh, numerics), step_error
+        # Choose the final steps on a cheap mesh; the first may have hidden what makes them matter.
+        cheap = [run for run in self._runs if 4 * run.mesh.unknowns() <= self.best.mesh.unknowns()]
+        allowance, so_far = self._tolerance - self._mesh_error, self._step_error
+        numerics = self._with_fine_steps((cheap or self._runs[:1])[-1], allowance).numerics
+        if numerics != self.best.numerics:
+            with_finer_steps, self._step_error = self._step_error, max(so_far, allowance)
+            self.best = self._solve("with finer steps", self.best.mesh, numerics)
+            self._step_error = with_finer_steps
         if self.estimate > self._tolerance:
             raise LimitError(f"the limit of {MAX_STEP_REFINEMENTS} refinements of the steps is reached")
 

@@ -20,7 +20,7 @@ class Elements:
     """The displacement's element, the quadrature rule, and which fields are not continuous."""
 
     displacement: Any
-    has_inner_node: bool  # whether a simplex has one, beyond the quadratic element's nodes
+    noisy_pressure: bool  # whether the mean stress needs a fit over several cells
     quadrature_degree: int
     pointwise: dict[str, set[str]]  # by plastic region, the fields that live at quadrature points
     projected: set[str]  # the regions whose dilatation is projected on linear functions
@@ -47,13 +47,14 @@ def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapp
     cell = domain.basix_cell()
     scalar = basix.ufl.element("P", cell, 2)
     flows_freely = any("plastic_strain" in names for names in pointwise.values())
-    keeps_volume = flows_freely or any(m.poisson_ratio > NEARLY_INCOMPRESSIBLE for m in regions.values())
+    incompressible = any(material.poisson_ratio > NEARLY_INCOMPRESSIBLE for material in regions.values())
     degree = 4  # 6 points in a triangle, 14 in a tetrahedron, and three each way in the others
-    has_inner_node = keeps_volume and cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
-    if has_inner_node:
+    noisy_pressure = False
+    if (flows_freely or incompressible) and cell in (basix.CellType.triangle, basix.CellType.tetrahedron):
         # Crouzeix and Raviart's element: without an inner node, a simplex cannot carry a linear pressure.
         scalar = basix.ufl.enriched_element([scalar, basix.ufl.element("Bubble", cell, mesh.dim + 1)])
+        noisy_pressure = incompressible or mesh.dim == 3
     elif cell == basix.CellType.tetrahedron:
         degree, projected = 2, set()  # any values at its four points are already linear
     displacement = basix.ufl.blocked_element(scalar, (mesh.dim,))
-    return Elements(displacement, has_inner_node, degree, pointwise, projected, with_gradient)
+    return Elements(displacement, noisy_pressure, degree, pointwise, projected, with_gradient)

@@ -123,11 +123,13 @@ class Newton:
         system, reasons = self._system, PETSc.SNES.ConvergedReason
         if reason == reasons.DIVERGED_DTOL:
             return Failure.RUNAWAY
-        if reason == reasons.DIVERGED_LINEAR_SOLVE:
+        if reason == reasons.DIVERGED_LINEAR_SOLVE and self.linear.failure is not Failure.NOT_FINITE:
             return self.linear.failure
         if at_points := [failure for failure in system.comm.allgather(system.point_failure) if failure]:
             return at_points[0]
-        if parallel.anywhere(system.comm, not np.isfinite(system.forces).all()):
+        if reason == reasons.DIVERGED_LINEAR_SOLVE or parallel.anywhere(
+            system.comm, not np.isfinite(system.forces).all()
+        ):
             return Failure.NOT_FINITE
         return Failure.NEWTON
 
@@ -140,7 +142,8 @@ class Newton:
         free = ~self._system.held[: self._system.numbering.coupled]
         self._x.array[:] = free * guess[: len(free)]
         self._system.point_unknowns = guess[len(free) :]
-        self._guarded(self.snes.solve, None, self._x)
+        with np.errstate(all="ignore"):  # values that are not finite end the solve, which then names them
+            self._guarded(self.snes.solve, None, self._x)
         self.iterations += self.snes.getIterationNumber()
         if (reason := self.snes.getConvergedReason()) < 0:
             self.failure, self.reason = self._diagnosis(reason), _REASONS.get(reason, str(reason))

@@ -106,7 +106,7 @@ def nodal_fields(system: System, cell_errors: Array) -> Columns | None:
     for name in [name for name in shapes if name not in _BOOKKEEPING]:
         mean = np.column_stack([np.bincount(cells, c) / shares for c in whole(name).reshape(len(cells), -1).T])
         result[name] = mean.reshape(len(mean), *{1: (), 9: (3, 3)}.get(mean.shape[1], (-1,)))
-    if system.fields.elements.has_inner_node:
+    if system.fields.elements.noisy_pressure:
         result["stress"] = _with_smooth_mean_stress(system.fields, result, whole("stress"))
     result["stress"] = bounded(result["stress"], result["cells"], whole("least_stress"), whole("most_stress"))
     result["effective_plastic_strain"] = effective(result["plastic_strain"], 2 / 3)

@@ -159,7 +159,7 @@ class Stepper:
         if self.slope is None:
             self.slope, self.step = self.elastic_trial(min(largest, stop - self.time)), np.inf
         wanted = min(self.step, guide.largest_step(self.time, largest))
-        step, cuts, adaptive = wanted, 0, self._numerics.adaptive
+        step, cuts, rejections, adaptive = wanted, 0, 0, self._numerics.adaptive
         while True:
             # Share what is left of the leg, rather than end it on a sliver.
             left = stop - self.time
@@ -177,7 +177,10 @@ class Stepper:
             error *= guide.strictness()
             keep = guide.fraction_to_keep() if adaptive else 1.0
             if error > 1:
-                keep = min(keep, float(np.clip(bend, 0.1, 0.9)))
+                # Aim for the knee. If that has been tried, the curve is smooth, and the gap goes as the step squared.
+                aim = min(bend, 0.9 / np.sqrt(error)) if rejections else bend
+                keep = min(keep, float(np.clip(aim, 0.1, 0.9)))
+                rejections += 1
             if keep >= 1 or step < 100 * SMALLEST_STEP * largest:
                 break
             self.system.discard()
