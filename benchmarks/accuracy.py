@@ -10,14 +10,26 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from problems import Body, cantilever, cell, cracked_plate, final_load, notch, punch, slab, solved
+from problems import (
+    Body,
+    cantilever,
+    cell,
+    cracked_plate,
+    final_load,
+    hard_on_soft,
+    holed_bar,
+    notch,
+    punch,
+    slab,
+    solved,
+)
 
 import sgp_dolfinx as sgp
 
 CONVERGED = Path(__file__).parents[1] / "tests/data/converged.csv"
 HARD = {"kind": "micro_hard"}
 # Each body, and its cell sizes. The meshes are triangles and quadrilaterals in turn.
-BODIES: dict[str, tuple[Body, tuple[float, ...]]] = {
+FITTED: dict[str, tuple[Body, tuple[float, ...]]] = {
     "sheared slab, ℓ = 0.5": (slab(0.5), (0.25, 0.1, 0.02)),
     "sheared slab, ℓ = 2": (slab(2), (0.5, 0.1, 0.01)),
     "sheared slab, ℓ = 0.05": (slab(0.05), (0.25, 0.05)),
@@ -48,6 +60,20 @@ BODIES: dict[str, tuple[Body, tuple[float, ...]]] = {
     "notch, ℓ = 0.5": (notch(0.5), (0.2, 0.05)),
     "notch, ℓ = 0.02": (notch(0.02), (0.2, 0.1)),
 }
+# These had no part in fitting the indicator's weights.
+VISCOUS = sgp.PowerLaw(rate_sensitivity=0.1, reference_rate=0.01)
+STRETCH = sgp.FleckWillis(length_1=0.1, length_2=0, length_3=0.05)
+UNSEEN: dict[str, tuple[Body, tuple[float, ...]]] = {
+    "soft layer under a hard one": (hard_on_soft(0.7), (0.25, 0.1, 0.01)),
+    "sheared slab, Aifantis": (slab(0.3, theory=sgp.Aifantis()), (0.34, 0.125, 0.03)),
+    "sheared slab, viscous": (slab(0.7, flow=VISCOUS), (0.34, 0.1, 0.03)),
+    "cantilever, elastic": (cantilever(0, deflection=0.001), (0.5, 0.25, 0.06)),
+    "hole, J2": (holed_bar(0, "plane_strain"), (0.8, 0.3, 0.08)),
+    "hole, Fleck–Willis": (holed_bar(0.1, "plane_strain", theory=STRETCH), (0.6, 0.25, 0.07)),
+    "pore, J2": (holed_bar(0, "axisymmetric"), (0.8, 0.3, 0.1)),
+    "pore, ℓ = 0.05": (holed_bar(0.05, "axisymmetric"), (0.8, 0.3, 0.1)),
+}
+BODIES = FITTED | UNSEEN
 
 
 class Trial(NamedTuple):

@@ -98,7 +98,7 @@ def cracked_plate(length: float, exponent: float = 0) -> Body:
     return body
 
 
-def cantilever(length: float, exponent: float = 0) -> Body:
+def cantilever(length: float, exponent: float = 0, deflection: float = 0.08) -> Body:
     """Four times as long as it is thick."""
 
     def body(h: float, quadrilaterals: bool) -> sgp.Problem:
@@ -106,7 +106,7 @@ def cantilever(length: float, exponent: float = 0) -> Body:
             polygon([(0, 0, h), (4, 0, 2 * h), (4, 1, 2 * h), (0, 1, h)], {"root": "4", "tip": "2"}, quadrilaterals),
             metal(length, exponent),
             sgp.Displacement(boundary="root", x=0, y=0),
-            sgp.Displacement(boundary="tip", y=0.08),
+            sgp.Displacement(boundary="tip", y=deflection),
         )
 
     return body
@@ -130,6 +130,47 @@ def slab(length: float, exponent: float = 0, stretched: bool = False, **changes:
             loads += [sgp.Displacement(boundary=name, y=0) for name in ("left", "right")]
         mesh = scripted(script + "Recombine Surface{1};" * quadrilaterals)
         return _plane(mesh, metal(length, exponent, **changes), sgp.Passivation(boundary="face"), *loads)
+
+    return body
+
+
+def hard_on_soft(length: float) -> Body:
+    """A sheared layer under one that is five times as strong, with no interface between them."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        script = f"""Point(1) = {{0, 0, 0}}; Point(2) = {{0.1, 0, 0}}; Line(1) = {{1, 2}}; Transfinite Curve{{1}} = 2;
+            a[] = Extrude {{0, 1, 0}} {{Curve{{1}}; Layers{{{round(1 / h)}}}; {"Recombine;" * quadrilaterals}}};
+            b[] = Extrude {{0, 1, 0}} {{Curve{{a[0]}}; Layers{{{round(1 / h)}}}; {"Recombine;" * quadrilaterals}}};
+            Physical Surface("soft") = a[1]; Physical Surface("hard") = b[1];
+            Physical Curve("middle") = 1; Physical Curve("face") = b[0];
+            Physical Curve("sides") = Abs(a[2]); Physical Curve("sides") += {{Abs(a[3]), Abs(b[2]), Abs(b[3])}};"""
+        conditions = [
+            sgp.Displacement(boundary="middle", x=0, y=0),
+            sgp.Displacement(boundary="face", x=0.03, y=0),
+            sgp.Displacement(boundary="sides", y=0),
+        ]
+        regions = {"soft": metal(length), "hard": metal(length, yield_stress=5)}
+        return sgp.Problem(scripted(script), kinematics="plane_strain", regions=regions, conditions=conditions)
+
+    return body
+
+
+def holed_bar(length: float, kinematics: str, **changes: Any) -> Body:
+    """A quarter of a plate with a round hole over 40 % of its width; or, if axisymmetric, a bar with a pore."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        script = f"""Point(1) = {{0, 0.4, 0, {h / 2}}}; Point(2) = {{0.4, 0, 0, {h / 2}}}; Point(3) = {{1, 0, 0, {h}}};
+            Point(4) = {{1, 2, 0, {2 * h}}}; Point(5) = {{0, 2, 0, {2 * h}}}; Point(6) = {{0, 0, 0}};
+            Circle(1) = {{1, 6, 2}}; Line(2) = {{2, 3}}; Line(3) = {{3, 4}}; Line(4) = {{4, 5}}; Line(5) = {{5, 1}};
+            Curve Loop(1) = {{1:5}}; Plane Surface(1) = {{1}}; Physical Surface("body") = {{1}};
+            Physical Curve("cuts") = {{2, 5}}; Physical Curve("top") = {{4}};"""
+        pull = sgp.Displacement(boundary="top", **{"z" if kinematics == "axisymmetric" else "y": 0.01})
+        return sgp.Problem(
+            scripted(script + QUADRILATERALS * quadrilaterals),
+            kinematics=kinematics,
+            regions={"body": metal(length, **changes)},
+            conditions=[sgp.Symmetry(boundary="cuts"), pull],
+        )
 
     return body
 

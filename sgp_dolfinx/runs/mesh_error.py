@@ -1,21 +1,46 @@
 """A run's error from its mesh, by the indicator of each step; and the warning if that is large."""
 
+from math import log10
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
+from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.mesh.checks import position
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.indicator import Indicator
 from sgp_dolfinx.solver.system import System
 
-WARN_ABOVE = 0.01
+WARN_ABOVE = 0.011
 # The true error over each term of η, fitted to the problems of benchmarks/accuracy.py.
-STRESS_WEIGHT, GRADIENT_WEIGHT = 1.0, 3.5
-LOCKING_WEIGHT = 2.5  # replaces the first where εp is continuous: the flow also bends to avoid the false stress
+ELASTIC_WEIGHT = 2.4  # of the stresses' term. It covers locking, whose false strain is elastic too
+FLOWING_WEIGHT = 1.2  # the same, where a pointwise εp takes up the strain
+GRADIENT_WEIGHT = 0.5
+JUMP_WEIGHT = 10.0  # of the gradients' term, at full roughness in the two layers beside a wall: εp jumps there
+SMOOTHING_EXPONENT = 0.1  # hardening turns that jump into a steep layer; this exponent halves the weight
 UNLOADED = 0.5  # a step at less than this share of the highest stress so far is judged as if at that share
 NO_STRESS = 1e-7  # of the yield stress; below it, as in a rigid motion, there is only round-off
+
+
+def _wall_cells(system: System) -> NDArray[np.int32]:
+    """This rank's cells on a wall, or where plastic regions of different strength meet."""
+    fields, mesh = system.fields, system.fields.mesh
+    sides = [np.empty((0, 2), dtype=np.int64), *map(mesh.sides, system.constraints.walls)]
+    for regions, pairs in mesh.contacts.items():
+        if set(regions) <= set(fields.plastic) and fields.regions[regions[0]] != fields.regions[regions[1]]:
+            sides.append(pairs.reshape(-1, 2))
+    return mesh.local(np.concatenate(sides))[:, 0]
+
+
+def _hardening_exponent(material: Plastic) -> float:
+    """At the large E^p of a thin layer; zero for a law that softens, or does not reach so far."""
+    try:
+        low, high = (float(material.flow_stress(strain * material.yield_strain)) for strain in (100, 1000))
+        return max(0.0, log10(high / low))
+    except (ArithmeticError, TypeError, ValueError):
+        return 0.0
 
 
 class MeshError:
@@ -27,9 +52,10 @@ class MeshError:
     def __init__(self, system: System) -> None:
         self._system, self._indicator = system, Indicator(system)
         fields = system.fields
-        self._weights = np.tile([STRESS_WEIGHT, GRADIENT_WEIGHT], (len(fields.volumes), 1))
-        for plastic_strain in fields.continuous_plastic_strains():
-            self._weights[plastic_strain.cells, 0] = LOCKING_WEIGHT
+        self._jump_weights = JUMP_WEIGHT * self._indicator.around(_wall_cells(system))
+        for region, (plastic_strain, *_) in fields.plastic.items():
+            exponent = _hardening_exponent(fields.plastic_material(region))
+            self._jump_weights[plastic_strain.cells] /= 1 + exponent / SMOOTHING_EXPONENT
         self._least_stress = NO_STRESS * min(fields.plastic_material(name).yield_stress for name in fields.plastic)
         self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))
         self.total = self._highest_stress = 0.0
@@ -42,11 +68,12 @@ class MeshError:
         stress = abs(step.work) / step.straining
         self._highest_stress = max(self._highest_stress, stress)
         work = step.straining * max(stress, UNLOADED * self._highest_stress, self._least_stress)
-        terms = self._weights * step.by_cell / work
-        shares = terms.sum(axis=1)
+        of_stress = (ELASTIC_WEIGHT + (FLOWING_WEIGHT - ELASTIC_WEIGHT) * step.local_flow) * step.of_stress / work
+        of_gradients = (GRADIENT_WEIGHT + self._jump_weights * step.roughness) * step.of_gradients / work
+        shares = of_stress + of_gradients
         directions = (step.by_direction + 1e-300) / (step.by_direction + 1e-300).sum(axis=1, keepdims=True)
         worse = shares > self.by_cell[:, 0]
-        self.by_cell[worse] = np.column_stack([shares, terms[:, 1], shares[:, None] * directions])[worse]
+        self.by_cell[worse] = np.column_stack([shares, of_gradients, shares[:, None] * directions])[worse]
         self.total = max(self.total, float(parallel.total(self._system.comm, shares.sum())))
 
     def state(self) -> dict[str, Any]:
@@ -78,17 +105,21 @@ class MeshError:
         worst = shares >= 0.999 * max(comm.allgather(shares.max(initial=0)))
         number = parallel.joined(comm, mesh.cell_numbers[worst]).min()
         cell = int(mesh.local_cells(number))
-        return next(filter(None, comm.allgather(self._describe(cell) if cell >= 0 else "")))
+        near = {
+            wall: self._indicator.around(mesh.local(mesh.sides(wall))[:, 0]) for wall in self._system.constraints.walls
+        }
+        words = self._describe(cell, [wall for wall in near if near[wall][cell]]) if cell >= 0 else ""
+        return next(filter(None, comm.allgather(words)))
 
-    def _describe(self, cell: int) -> str:
+    def _describe(self, cell: int, walls: list[str]) -> str:
         fields, mesh, u = self._system.fields, self._system.fields.mesh, self._system.fields.displacement
         nodes = u.points[u.space.dofmap.list[cell]]
         region = next(name for name in mesh.region_names if cell in mesh.cells(name))
         place, size = f"at {position(nodes)} in '{region}'", np.ptp(nodes, axis=0).max()
         has_gradient = bool(fields.elements.with_gradient.get(region))
-        beside = [wall for wall in self._system.constraints.walls if cell in mesh.local(mesh.sides(wall))[:, 0]]
-        if has_gradient and beside and self.by_cell[cell, 1] > self.by_cell[cell, 0] / 2:
-            return f"{place}, where plastic strain changes sharply beside '{beside[0]}'. Make the first layers thinner"
+        if has_gradient and self._jump_weights[cell] and self.by_cell[cell, 1] > self.by_cell[cell, 0] / 2:
+            wall = f"'{walls[0]}'" if walls else "another region"
+            return f"{place}, where plastic strain changes sharply beside {wall}. Make the first layers thinner"
         if has_gradient and 0 < (length := fields.plastic_material(region).length_scale) < size:
             return f"{place}, where flow gathers in cells of size {size:.2g}, above ℓ = {length:.2g}. Refine there"
         return f"{place}, in cells of size {size:.2g}. Refine there"
