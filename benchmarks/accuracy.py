@@ -27,6 +27,7 @@ from problems import (
 import sgp_dolfinx as sgp
 
 CONVERGED = Path(__file__).parents[1] / "tests/data/converged.csv"
+MAX_UNKNOWNS = 40_000
 HARD = {"kind": "micro_hard"}
 # Each body, and its cell sizes. The meshes are triangles and quadrilaterals in turn.
 FITTED: dict[str, tuple[Body, tuple[float, ...]]] = {
@@ -102,7 +103,7 @@ def main() -> None:
     if args.converge:
         for name in args.names:
             body, sizes = BODIES[name]
-            result = solved(body(sizes[1], "slab" in name), tolerance=0.002, max_unknowns=40_000)
+            result = solved(body(sizes[1], "slab" in name), tolerance=0.002, max_unknowns=MAX_UNKNOWNS)
             estimate, unknowns = result.summary["error_estimate"]["relative"], result.summary["unknowns"]
             print(f'"{name}",{final_load(result):.6g},{estimate:.2g},{unknowns}', flush=True)
         return

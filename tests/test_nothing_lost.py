@@ -107,6 +107,26 @@ def test_format_1_opens_and_resumes(tmp_path):
     assert resumed.summary["final_Sigma_e"] == approx(stored.summary["final_Sigma_e"], rel=1e-4)
 
 
+@pytest.mark.parametrize("stopped", ["format_1/local/stopped", "format_2/stopped"])
+def test_checkpoints_of_local_plasticity_resume(stopped, tmp_path):
+    shutil.copytree(ROOT / "tests/data" / stopped, tmp_path / "out")
+    before = sgp.load_result(tmp_path / "out").curve["bore_conjugate_force"]
+    resumed = sgp.run(SAMPLES / "local/case.toml", tmp_path / "out", resume=True)
+    work = resumed.curve["bore_conjugate_force"]
+    assert work[: len(before)] == approx(before) and work[len(before) :] == approx(work[-1], rel=0.01)
+    assert work[-1] / (0.01 * np.pi) == approx(2 / np.sqrt(3) * np.log(2), rel=1e-3)
+    assert ["earlier version" in warning for warning in resumed.summary["warnings"]] == [True] * ("_1" in stopped)
+
+
+def test_local_plasticity_resumes_as_if_unbroken(tmp_path):
+    arguments = "run", SAMPLES / "local/case.toml", "--out", tmp_path
+    python("-c", SIGNALLED, int(signal.SIGTERM), *arguments, ranks=2, status=130)
+    resumed, unbroken = sgp.run(arguments[1], tmp_path, resume=True), sgp.run(arguments[1])
+    assert resumed.curve["bore_conjugate_force"] == approx(unbroken.curve["bore_conjugate_force"], rel=1e-6)
+    for name, values in unbroken.fields.items():
+        assert resumed.fields[name] == approx(values, abs=1e-4 * np.abs(values).max()), name
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     shutil.copytree(SAMPLES / "stopped", tmp_path, dirs_exist_ok=True)
     next(tmp_path.rglob("rank-0.npz")).write_bytes(b"PK")

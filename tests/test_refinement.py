@@ -304,15 +304,15 @@ def test_a_script_that_no_longer_gives_the_mesh_is_not_used(change, tmp_path):
     finer = split(mesh)
     assert len(finer.arrays.cells) == 4 * len(mesh.arrays.cells)
     assert measures(finer) == approx(measures(mesh), rel=1e-9)
-    assert true_to_geometry(mesh, 1e-9) is mesh
+    assert true_to_geometry(mesh, 1e-9)[0] is mesh
 
 
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral", "hexahedron"])
 def test_true_to_geometry_takes_the_fewest_splits(shape, tmp_path):
     mesh = sgp.Mesh.read(rings(tmp_path, shape), scale=1e-6)
     gap = (np.pi / 6) ** 4 / 512  # between a unit circle and the parabola through three points of a 30° arc
-    assert true_to_geometry(mesh, 3 * gap) is mesh
-    assert len(true_to_geometry(mesh, gap / 3).arrays.cells) == 2**mesh.dim * len(mesh.arrays.cells)
+    assert true_to_geometry(mesh, 3 * gap)[0] is mesh
+    assert len(true_to_geometry(mesh, gap / 3)[0].arrays.cells) == 2**mesh.dim * len(mesh.arrays.cells)
 
 
 def test_true_to_geometry_rounds_a_sphere_and_gives_up_on_an_apex(tmp_path):
@@ -324,18 +324,18 @@ def test_true_to_geometry_rounds_a_sphere_and_gives_up_on_an_apex(tmp_path):
         return 1 - np.abs(signed_volumes(mesh)).sum() ** (1 / 3) / (4 * np.pi / 3) ** (1 / 3)
 
     sphere = solid("Sphere(1) = {0, 0, 0, 1};")
-    assert mean_gap(true_to_geometry(sphere, 3e-4)) < 3e-4 < mean_gap(sphere)
+    assert mean_gap(true_to_geometry(sphere, 3e-4)[0]) < 3e-4 < mean_gap(sphere)
     cone = solid("Cone(1) = {0, 0, 0, 0, 0, 0.3, 1, 0};")
-    assert true_to_geometry(cone, 1e-3) is cone
+    assert true_to_geometry(cone, 1e-3)[0] is cone
 
 
 def test_true_to_geometry_sees_an_unnamed_interface_and_stops_at_three_splits(tmp_path):
     text = """SetFactory("OpenCASCADE"); Rectangle(1) = {-2, -2, 0, 4, 4}; Disk(2) = {0, 0, 0, 1};
     BooleanFragments{Surface{1, 2}; Delete;}{} MeshSize{:} = 1;"""
     two = sgp.Mesh.read(write(tmp_path / "two.geo", text + 'Physical Surface("a") = {2}; Physical Surface("b") = {3};'))
-    assert len(true_to_geometry(two, 1e-12).arrays.cells) == 4**3 * len(two.arrays.cells)
+    assert len(true_to_geometry(two, 1e-12)[0].arrays.cells) == 4**3 * len(two.arrays.cells)
     one = sgp.Mesh.read(write(tmp_path / "one.geo", text + 'Physical Surface("a") = {2, 3};'))
-    assert true_to_geometry(one, 1e-12) is one
+    assert true_to_geometry(one, 1e-12)[0] is one
 
 
 def test_thin_cells_that_gmsh_would_invert_are_split_by_their_own_maps(tmp_path):
@@ -343,14 +343,14 @@ def test_thin_cells_that_gmsh_would_invert_are_split_by_their_own_maps(tmp_path)
     with pytest.raises(sgp.InputError, match="inverted"):
         sgp.Mesh.read(tmp_path / "rings.geo", splits=1)
     assert measures(split(mesh)) == approx(measures(mesh), rel=1e-9)
-    assert true_to_geometry(mesh, 1e-3) is mesh
+    assert true_to_geometry(mesh, 1e-3)[0] is mesh
 
 
 def test_true_to_geometry_mends_a_first_order_script_but_no_msh(tmp_path):
     script = rings(tmp_path, "triangle", "Mesh 2;")
     polygon, stored = sgp.Mesh.read(script), sgp.Mesh.read(saved(script))
-    assert core_error(true_to_geometry(polygon, 1e-3)) < 1e-4 < 0.1 < core_error(polygon)
-    assert true_to_geometry(stored, 1e-9) is stored
+    assert core_error(true_to_geometry(polygon, 1e-3)[0]) < 1e-4 < 0.1 < core_error(polygon)
+    assert true_to_geometry(stored, 1e-9)[0] is stored
 
 
 ON_ANY_RANKS = """

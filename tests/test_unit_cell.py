@@ -24,6 +24,7 @@ def test_agrees_with_the_independent_solver(name):
     assert summary["effective_shear_modulus"] / G == approx(expected["effective_shear_modulus_over_Gm"], abs=1e-4)
     assert summary["hardening_slope"] / G == approx(expected["hardening_slope_over_Gm"], rel=0.01, abs=1e-4)
     assert summary["closed_form_sigma_p"] == approx(expected["paper_closed_form"], abs=1e-5)
+    assert summary["warnings"] == []
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

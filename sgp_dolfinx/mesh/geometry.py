@@ -33,8 +33,11 @@ def split_on_geometry(arrays: MeshArrays, splits: int) -> MeshArrays:
     return replace(finer, points=finer.points * script.scale, script=replace(script, splits=script.splits + splits))
 
 
-def splits_to_fit(arrays: MeshArrays, tolerance: float) -> int:
-    """The fewest splits, up to MAX_SPLITS, that bring all boundaries within `tolerance` × their radius of curvature."""
+def splits_to_fit(arrays: MeshArrays, tolerance: float) -> tuple[int, float]:
+    """The fewest splits, up to MAX_SPLITS, that bring all boundaries within `tolerance` × their radius of curvature.
+
+    And the largest such relative gap without them.
+    """
     with _reopened(arrays) as model:
         dim = model.getDimension()
         boundaries = _boundary_entities(model)
@@ -43,7 +46,8 @@ def splits_to_fit(arrays: MeshArrays, tolerance: float) -> int:
         while np.any(gaps[-1] > tolerance) and len(gaps) <= MAX_SPLITS:
             split_in_gmsh(model, 1)
             gaps.append(_relative_gaps(model, boundaries))
-    return max((_fewest_splits(of_boundary, tolerance, dim) for of_boundary in np.transpose(gaps)), default=0)
+    splits = max((_fewest_splits(of_boundary, tolerance, dim) for of_boundary in np.transpose(gaps)), default=0)
+    return splits, float(gaps[0].max(initial=0))
 
 
 def _fewest_splits(gaps: NDArray[np.float64], tolerance: float, dim: int) -> int:

@@ -39,17 +39,17 @@ def split(mesh: Mesh) -> Mesh:
     return Mesh(lambda: halved(_arrays(mesh)), mesh.comm)
 
 
-def true_to_geometry(mesh: Mesh, tolerance: float) -> Mesh:
+def true_to_geometry(mesh: Mesh, tolerance: float) -> tuple[Mesh, float]:
     """The mesh of a .geo script, split until its boundaries are within about `tolerance` × their radius of curvature.
 
     It takes at most three splits. The mesh itself is returned if it needs none, if it has no script that still gives
-    it, or if the splits would invert a cell.
+    it, or if the splits would invert a cell. In that last case the number is the relative gap that stays; else zero.
     """
+    gap = 0.0
     with suppress(InputError):
-        splits = parallel.on_root(mesh.comm, lambda: splits_to_fit(_arrays(mesh), tolerance))
-        if splits:
-            return Mesh(lambda: split_on_geometry(_arrays(mesh), splits), mesh.comm)
-    return mesh
+        splits, gap = parallel.on_root(mesh.comm, lambda: splits_to_fit(_arrays(mesh), tolerance))
+        return (Mesh(lambda: split_on_geometry(_arrays(mesh), splits), mesh.comm) if splits else mesh), 0.0
+    return mesh, gap
 
 
 def _arrays(mesh: Mesh) -> MeshArrays:

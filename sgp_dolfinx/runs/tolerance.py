@@ -18,7 +18,6 @@ MAX_UNKNOWNS = 1_000_000
 MAX_MESHES, MAX_STEP_REFINEMENTS = 30, 4
 STEP_SHARES = 0.1, 0.3  # the least and the most of the tolerance that the mesh leaves to the steps
 SHAPE_SHARE = 0.1  # of the tolerance, for the shape of curved boundaries
-EXTRAPOLATION_SAFETY = 1.5
 MARKED_SHARE = 0.75  # the worst cells that hold this much of the error are halved
 TWICE_ABOVE = 20  # and those with this many times the error of the least of them, twice
 DIRECTION_SHARE = 0.25  # of the worst direction's error; a cell is halved in each direction with more
@@ -50,8 +49,8 @@ def mesh_error(runs: list[Run]) -> float:
     estimates = []
     for run in clearly_coarser[-2:] or coarser[:1]:
         remaining = min(0.8, (indicator + 1e-300) / (run.result.summary["mesh_error"] + 1e-300))
-        estimates.append(EXTRAPOLATION_SAFETY * last.change_from(run) * remaining / (1 - remaining))
-    return max(indicator / 2, *estimates) if estimates else np.inf
+        estimates.append(SAFETY * last.change_from(run) * remaining / (1 - remaining))
+    return max(indicator, *estimates) if estimates else np.inf
 
 
 class Refinement:
@@ -61,16 +60,17 @@ class Refinement:
         self._family, self._options, self._tolerance, self._max_unknowns = family, options, tolerance, max_unknowns
         self._runs = [first]
         self._mesh_error = self._step_error = np.inf
+        self._shape_error = 0.0
         self.best, self.level = first, 0
 
     @property
     def estimate(self) -> float:
-        return self._mesh_error + self._step_error
+        return self._mesh_error + self._step_error + self._shape_error
 
     def improvements(self) -> Iterator[None]:
         """Yield whenever `best` has changed. Ends with the tolerance met, or raises the reason why not."""
         first = self.best
-        mesh = true_to_geometry(first.mesh, SHAPE_SHARE * self._tolerance)
+        mesh, self._shape_error = true_to_geometry(first.mesh, SHAPE_SHARE * self._tolerance)
         if mesh is not first.mesh:
             first = self._solve("on a mesh closer to the curved boundaries", mesh, first.numerics)
         # The steps' error is much the same on all meshes. So it need only be too small to blur their differences.
@@ -94,8 +94,13 @@ class Refinement:
             with_finer_steps, self._step_error = self._step_error, max(so_far, allowance)
             self.best = self._solve("with finer steps", self.best.mesh, numerics)
             self._step_error = with_finer_steps
-        if self.estimate > self._tolerance:
+        if self._mesh_error + self._step_error > self._tolerance:
             raise LimitError(f"the limit of {MAX_STEP_REFINEMENTS} refinements of the steps is reached")
+        if self.estimate > self._tolerance:
+            raise LimitError(
+                "the script's cells are too large for its curved boundaries, and splitting them onto those would "
+                "invert some; give the script more cells along them"
+            )
 
     def _solve(self, which: str, mesh: Mesh, numerics: Numerics) -> Run:
         unknowns = mesh.unknowns()
