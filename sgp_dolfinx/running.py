@@ -90,7 +90,7 @@ def _closing_together(comm: MPI.Intracomm, solver: Any) -> Iterator[Any]:
 
 def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     body, numerics = report.body, report.numerics
-    problem = body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver
+    problem = body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, body.elements.heavy
     solvers = capacity.choose_solver(*problem, announce), capacity.may_factorise(*problem)
     system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise()))
     factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]

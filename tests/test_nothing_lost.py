@@ -163,8 +163,9 @@ def test_ranks_compile_facet_forms_together_on_a_cold_cache(tmp_path):
 import sgp_dolfinx as sgp, ufl
 from sgp_dolfinx.conditions import Fields, parallel, surface_forces
 from sgp_dolfinx.kinematics import KINEMATICS
+from sgp_dolfinx.solver.elements import choose_elements
 mesh = sgp.Mesh.read({str(ROOT / "meshes/wire.geo")!r})
-fields = Fields(mesh, KINEMATICS["3d"], {{}}, {{}})
+fields = Fields(mesh, KINEMATICS["3d"], {{}}, choose_elements(mesh, {{}}, {{}}))
 area = parallel.total(mesh.comm, surface_forces(fields, "top", ufl.as_vector([1.0, 0, 0])).sum())
 assert abs(area - 3.1416) < 0.01
 """

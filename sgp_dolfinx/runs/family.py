@@ -18,7 +18,7 @@ SAFETY = 2.0  # if an error at least halves on refinement, it is at most twice t
 
 
 class FinerRunError(SGPError):
-    """A run that was to check or improve a result has failed. The message says which."""
+    """A run that was to check or improve a result has failed. The message says which, and its cause is chained."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Family:
                 RunOptions(options.comm, progress=options.progress, on_step=options.on_step), mesh(), numerics
             )
         except (ConvergenceError, InputError) as error:
-            raise FinerRunError(f"the run {which} failed: {error}") from None
+            raise FinerRunError(f"the run {which} failed: {error}") from error
         assert isinstance(run, Run)
         return run
 

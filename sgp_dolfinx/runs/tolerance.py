@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sgp_dolfinx import capacity, parallel
+from sgp_dolfinx import parallel
+from sgp_dolfinx.capacity import TooLargeError
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import refined, split, true_to_geometry
 from sgp_dolfinx.numerics import Numerics
 from sgp_dolfinx.running import RunOptions
-from sgp_dolfinx.runs.family import SAFETY, Family, Run, finer_steps
+from sgp_dolfinx.runs.family import SAFETY, Family, FinerRunError, Run, finer_steps
 from sgp_dolfinx.solver.fields import Array
 
 MAX_UNKNOWNS = 1_000_000
@@ -110,10 +111,13 @@ class Refinement:
                 "(--max-unknowns, or max_unknowns= in Python)"
             )
         try:
-            capacity.choose_solver(mesh.comm, mesh.dim, unknowns, numerics.linear_solver)
-        except InputError as error:
-            raise LimitError(f"on the next mesh, {error}") from None
-        return self._family.solve_finer(f"{which} (about {unknowns:,} unknowns)", self._options, lambda: mesh, numerics)
+            return self._family.solve_finer(
+                f"{which} (about {unknowns:,} unknowns)", self._options, lambda: mesh, numerics
+            )
+        except FinerRunError as error:
+            if isinstance(error.__cause__, TooLargeError):
+                raise LimitError(f"on the next mesh, {error.__cause__}") from None
+            raise
 
     def _with_fine_steps(self, run: Run, allowance: float) -> Run:
         """The run again, with steps whose error is within the allowance. Sets the steps' error."""
@@ -127,11 +131,12 @@ class Refinement:
 
     def _finer_mesh(self) -> Mesh:
         run = self.best
-        if not self._family.refines_locally:
-            try:
-                return self._family.mesh(self.level + 1)
-            except InputError as error:
-                raise LimitError(f"on the next mesh, {error}") from None
+        try:
+            return self._refined(run) if self._family.refines_locally else self._family.mesh(self.level + 1)
+        except InputError as error:
+            raise LimitError(f"on the next mesh, {error}") from None
+
+    def _refined(self, run: Run) -> Mesh:
         if self.level == 0 and run.result.summary["mesh_error"] < self._tolerance / 100:
             return split(run.mesh)  # the indicator sees nothing, as in a mesh of one cell; so look everywhere
         levels = parallel.on_all(

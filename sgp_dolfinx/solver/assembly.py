@@ -1,18 +1,21 @@
 """The residual and the Jacobian in terms of the unknowns."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem import petsc
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
+from sgp_dolfinx.solver.blocks import Block, CondensedBlock, FormBlock, as_matrix
 from sgp_dolfinx.solver.condensation import Condensation
 from sgp_dolfinx.solver.dilatation import Dilatation
 from sgp_dolfinx.solver.fields import Array, Fields
 from sgp_dolfinx.solver.numbering import Numbering
-from sgp_dolfinx.solver.terms import Block, Term
+from sgp_dolfinx.solver.terms import Term
+
+Index = NDArray[np.int32]
 
 
 def internal_forces(fields: Fields, terms: list[Term], dilatation: Dilatation | None, on_points: bool) -> Array:
@@ -30,125 +33,92 @@ def internal_forces(fields: Fields, terms: list[Term], dilatation: Dilatation | 
     return forces
 
 
-class _LocalBlock:
-    """This rank's share of a block. Entry k of `pattern` is value `pattern.data[k]` of `values()`."""
+@dataclass(frozen=True)
+class _VaryingBlock:
+    """Item k of the block's part of the coordinate list is `weights[k] * block.values()[sources[k]]`."""
 
-    def __init__(self, block: Block) -> None:
-        self.constant, self.rows, self.columns = block.constant, block.test.rows, block.trial.rows
-        self._form, self._widths = block.form, (block.test.width, block.trial.width)
-        self._matrix = fem.create_matrix(block.form)
-        indices = self._matrix.indices
-        rows, columns = (f.rows.stop - f.rows.start for f in (block.test, block.trial))
-        places = np.arange(len(self._matrix.data), dtype=np.int32).reshape(-1, *self._widths)
-        # DOLFINx appends columns that only other ranks fill.
-        shape = rows, max(columns, block.trial.width * (1 + int(indices.max(initial=-1))))
-        pattern = sparse.bsr_array((places, indices, self._matrix.indptr), shape=shape).tocsr()
-        self.pattern = pattern if shape[1] == columns else pattern[:, :columns]
-        if block.test.width != block.trial.width:
-            self.pattern.sort_indices()
-            self.pattern.data = np.arange(self.pattern.nnz, dtype=np.int32)
-            self._matrix = None
-
-    def values(self) -> Array:
-        if self._matrix is not None:
-            self._matrix.set_value(0.0)
-            return fem.assemble_matrix(self._matrix, self._form).data
-        # DOLFINx's own matrices cannot take oblong node blocks from Python; a serial PETSc one can.
-        alone = PETSc.COMM_SELF
-        structure = tuple(a.astype(PETSc.IntType) for a in (self.pattern.indptr, self.pattern.indices))
-        matrix = PETSc.Mat().createAIJ(self.pattern.shape, self._widths, csr=structure, comm=alone)
-        maps = [
-            PETSc.LGMap().create(np.arange(size // width, dtype=PETSc.IntType), width, alone)
-            for size, width in zip(self.pattern.shape, self._widths, strict=True)
-        ]
-        matrix.setLGMap(*maps)
-        petsc.assemble_matrix(matrix, self._form).assemble()
-        values = matrix.getValuesCSR()[2]
-        for item in (matrix, *maps):
-            item.destroy()
-        return values
+    block: Block
+    sources: Index
+    weights: Array
 
 
-class _CondensedBlock:
-    """The cell matrices of a condensation, added up; it is used like a `_LocalBlock`."""
+def _traced(block: Block, expansion: sparse.csr_array) -> tuple[_VaryingBlock, Index, Index]:
+    """Follow each of a block's values to the entries of the Jacobian that it adds to; and give their rows and columns.
 
-    rows = columns = slice(None)
+    A nodal value depends on its own unknown and on the modes, so one value can add to several entries.
+    """
+    entries = block.pattern.tocoo()
+    # Each item of `by_row` is an entry (its `row`) with one unknown of the entry's row (its `col`).
+    by_row = expansion[block.rows][entries.row].tocoo()
+    # Each item of `by_both` is an item of `by_row` (its `row`) with one unknown of the entry's column (its `col`).
+    by_both = expansion[block.columns][entries.col[by_row.row]].tocoo()
+    sources, weights = entries.data[by_row.row[by_both.row]], by_row.data[by_both.row] * by_both.data
+    return _VaryingBlock(block, sources, weights), by_row.col[by_both.row], by_both.col
 
-    def __init__(self, condensation: Condensation, size: int) -> None:
-        self._condensation, self.constant = condensation, condensation.constant
-        rows = condensation.nodal_rows
-        places, self._entry_of = np.unique((rows[:, :, None] * size + rows[:, None, :]).ravel(), return_inverse=True)
-        self.pattern = sparse.csr_array((np.arange(len(places)), np.divmod(places, size)), shape=(size, size))
 
-    def values(self) -> Array:
-        return np.bincount(self._entry_of, self._condensation.cell_matrices().ravel()).astype(float)
-
-
-def _condensations(terms: list[Term], dilatation: Dilatation | None) -> Iterator[Condensation]:
-    for term in terms:
-        if term.points:
-            own = dilatation.matrix[term.cells] if dilatation and term.points.has_dilatation else None
-            yield Condensation(term.points, own)
+def _condensation(term: Term, dilatation: Dilatation | None) -> Condensation:
+    assert term.points
+    own = dilatation.matrix[term.cells] if dilatation and term.points.has_dilatation else None
+    return Condensation(term.points, own)
 
 
 class Jacobian:
     """DOLFINx assembles each block on its own; PETSc then takes all values in one coordinate list.
 
+    That list has the varying blocks' values first, and then the sum of the constant blocks, which is found once.
     `matrix` acts on the coupled unknowns. Those at quadrature points are eliminated from it.
     """
 
     def __init__(self, terms: list[Term], numbering: Numbering, dilatation: Dilatation | None) -> None:
-        self._numbering, size = numbering, len(numbering.global_numbers)
-        expansion = numbering.expansion[:, :size]
-        self._eliminations: list[Condensation] = []
+        self._numbering = numbering
+        expansion = numbering.expansion[:, : len(numbering.global_numbers)]  # without the points' unknowns
+        condensations = [_condensation(term, dilatation) for term in terms if term.points]
+        self._eliminations = [c for c in condensations if c.has_unknowns]
+        constant = self._constant_part(terms, condensations, expansion)
 
-        def blocks() -> Iterator[_LocalBlock | _CondensedBlock]:
-            yield from (_LocalBlock(block) for term in terms for block in term.blocks)
-            for condensation in _condensations(terms, dilatation):
-                if condensation.has_unknowns:
-                    self._eliminations.append(condensation)
-                yield _CondensedBlock(condensation, expansion.shape[0])
-
-        constant = sparse.csr_array((size, size))
-        self._varying = []
+        self._varying: list[_VaryingBlock] = []
         rows, columns = [], []
-        for local in blocks():
-            left, right = expansion[local.rows], expansion[local.columns]
-            if local.constant:
-                local.pattern.data = local.values()[local.pattern.data]
-                constant = constant + left.T.tocsr() @ local.pattern @ right
-                continue
-            # Follow each stored value to the entries of the Jacobian that it adds to.
-            entries = local.pattern.tocoo()
-            by_row = left[entries.row].tocoo()
-            by_both = right[entries.col[by_row.row]].tocoo()
-            rows.append(by_row.col[by_both.row])
-            columns.append(by_both.col)
-            source = entries.data[by_row.row[by_both.row]]
-            self._varying.append((local, source, by_row.data[by_both.row] * by_both.data))
-        constant = constant.tocoo()
+        blocks: list[Block] = [FormBlock(form) for term in terms for form in term.blocks if not form.constant]
+        blocks += [CondensedBlock(c, expansion.shape[0]) for c in condensations if not c.constant]
+        for block in blocks:
+            varying, its_rows, its_columns = _traced(block, expansion)
+            self._varying.append(varying)
+            rows.append(its_rows)
+            columns.append(its_columns)
+
         self._values = np.r_[np.zeros(sum(map(len, rows))), constant.data]
-        numbers = numbering.global_numbers
-        indices = (
-            numbers[np.concatenate([*rows, constant.row])],
-            numbers[np.concatenate([*columns, constant.col])],
-        )
-        del constant, rows, columns
+        global_rows = numbering.global_numbers[np.concatenate([*rows, constant.row])]
+        global_columns = numbering.global_numbers[np.concatenate([*columns, constant.col])]
+        del constant, condensations, rows, columns  # PETSc is about to need their memory
         self.matrix = PETSc.Mat().create(numbering.comm)
         self.matrix.setSizes([(numbering.coupled, numbering.count)] * 2)
         self.matrix.setType(PETSc.Mat.Type.AIJ)
-        self.matrix.setPreallocationCOO(*indices)
+        self.matrix.setPreallocationCOO(global_rows, global_columns)
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
 
-    def assemble(self, held: np.ndarray) -> None:
+    @staticmethod
+    def _constant_part(
+        terms: list[Term], condensations: list[Condensation], expansion: sparse.csr_array
+    ) -> sparse.coo_array:
+        size, unknowns = expansion.shape
+        total = sparse.csr_array((unknowns, unknowns))
+        for block in (FormBlock(form) for term in terms for form in term.blocks if form.constant):
+            total = total + expansion[block.rows].T.tocsr() @ as_matrix(block) @ expansion[block.columns]
+        for condensation in condensations:
+            if condensation.constant:
+                total = total + expansion.T.tocsr() @ condensation.constant_matrix(size) @ expansion
+        return total.tocoo()
+
+    def assemble(self, held: NDArray[np.bool_]) -> None:
         """At the fields' present values. The `held` unknowns get rows and columns of the identity."""
         numbering, self._held = self._numbering, held
         for elimination in self._eliminations:
             elimination.held = bool(held[numbering.coupled :].any())  # they are held all together, or not at all
         start = 0
-        for local, source, weights in self._varying:
-            np.multiply(local.values()[source], weights, out=self._values[start : start + len(source)])
-            start += len(source)
+        for varying in self._varying:
+            its_values = self._values[start : start + len(varying.sources)]
+            np.multiply(varying.block.values()[varying.sources], varying.weights, out=its_values)
+            start += len(its_values)
         self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
         held_rows = numbering.start + np.flatnonzero(held[: numbering.coupled])
         self.matrix.zeroRowsColumns(held_rows.astype(PETSc.IntType), 1.0)

@@ -1,6 +1,7 @@
 """From a body's definition to the equations of its steps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.errors import InputError, suggestion
@@ -9,6 +10,7 @@ from sgp_dolfinx.kinematics import KINEMATICS
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.solver.constraints import Constraints
+from sgp_dolfinx.solver.elements import Elements, choose_elements
 from sgp_dolfinx.solver.fields import Fields
 from sgp_dolfinx.solver.system import System
 from sgp_dolfinx.solver.terms import interface_terms, region_terms
@@ -51,8 +53,12 @@ class Body:
             if not isinstance(law, MicroFree) and any(m.theory.is_local(m) for m in beside):
                 raise InputError(f"the interface '{boundary}' must be micro-free: {LOCAL_THEORY}")
 
+    @cached_property
+    def elements(self) -> Elements:
+        return choose_elements(self.mesh, self.regions, self.interfaces)
+
     def discretise(self) -> System:
-        fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.regions, self.interfaces)
+        fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.regions, self.elements)
         constraints = Constraints(fields)
         for condition in self.conditions:
             condition.apply(constraints)

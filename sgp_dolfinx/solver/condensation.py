@@ -5,6 +5,7 @@ For J2 plasticity this leaves the consistent tangent of radial return.
 """
 
 import numpy as np
+from scipy import sparse
 
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.points import PointEquations
@@ -40,18 +41,36 @@ class Condensation:
         self.held = False  # whether the points' unknowns are held at zero
         self._substituted: Array | None = None
 
+    def _padded_dilatation(self) -> Array:
+        """S by (cell, point, nodal value). The displacements come first among those."""
+        assert self._dilatation is not None
+        return np.pad(self._dilatation, [(0, 0), (0, 0), (0, self.nodal_rows.shape[1] - self._dilatation.shape[2])])
+
     def _substitute_dilatation(self, a: Array) -> Array:
         """Find B and C of the unknowns. Returns what ϑ adds to the cell matrices."""
         b, c = self._equations.b_and_c()
         matrices = np.zeros(())
         if self._dilatation is not None:
-            s = np.zeros_like(b[:, :, 0])
-            s[..., : self._dilatation.shape[2]] = self._dilatation  # displacements come first
+            s = self._padded_dilatation()
             b += a[..., :, 0, None] * s[:, :, None]
-            matrices = s.mT @ b[:, :, 0] + c[:, :, 0].mT @ s
+            matrices = s.mT @ b[:, :, 0]
+            matrices += c[:, :, 0].mT @ s
             c += a[..., 0, :, None] * s[:, :, None]
         self._b, self._c = (np.ascontiguousarray(block[:, :, self._equations.own]) for block in (b, c))
         return matrices
+
+    def constant_matrix(self, size: int) -> sparse.csr_array:
+        """All cell matrices added up, if ϑ is alone at the points. Sparse products need far less memory for that."""
+        s, (b, c) = self._padded_dilatation(), self._equations.b_and_c()
+        cells, points, width = s.shape
+        columns = np.repeat(self.nodal_rows.astype(np.int32), points, axis=0).ravel()
+        starts = width * np.arange(cells * points + 1)
+
+        def by_points(values: Array) -> sparse.csr_array:
+            return sparse.csr_array((values.ravel(), columns, starts), shape=(cells * points, size))
+
+        b_and_a_s = by_points(b[:, :, 0] + self._equations.a()[..., 0] * s)
+        return sparse.csr_array(by_points(s).T @ b_and_a_s + by_points(c).T @ by_points(s))
 
     def cell_matrices(self) -> Array:
         """At the fields' present values, by (cell, nodal value, nodal value)."""
@@ -61,7 +80,8 @@ class Condensation:
         if not self.has_unknowns:
             return self._substituted
         self._inverse = np.zeros_like(a[..., own, own]) if self.held else _inverses(a[..., own, own])
-        return self._substituted - _rows_of_points(self._c).mT @ _rows_of_points(self._inverse @ self._b)
+        eliminated = _rows_of_points(self._c).mT @ _rows_of_points(self._inverse @ self._b)
+        return np.subtract(self._substituted, eliminated, out=eliminated)
 
     def _solved(self, point_forces: Array) -> Array:
         return np.einsum("cpij,cpj->cpi", self._inverse, point_forces)

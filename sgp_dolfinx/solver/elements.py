@@ -21,6 +21,7 @@ class Elements:
 
     displacement: Any
     noisy_pressure: bool  # whether the mean stress needs a fit over several cells
+    heavy: bool  # whether there are inner nodes or pointwise fields, which take more memory
     quadrature_degree: int
     pointwise: dict[str, set[str]]  # by plastic region, the fields that live at quadrature points
     projected: set[str]  # the regions whose dilatation is projected on linear functions
@@ -49,12 +50,12 @@ def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapp
     flows_freely = any("plastic_strain" in names for names in pointwise.values())
     incompressible = any(material.poisson_ratio > NEARLY_INCOMPRESSIBLE for material in regions.values())
     degree = 4  # 6 points in a triangle, 14 in a tetrahedron, and three each way in the others
-    noisy_pressure = False
+    noisy_pressure, heavy = False, any(pointwise.values())
     if (flows_freely or incompressible) and cell in (basix.CellType.triangle, basix.CellType.tetrahedron):
         # Crouzeix and Raviart's element: without an inner node, a simplex cannot carry a linear pressure.
         scalar = basix.ufl.enriched_element([scalar, basix.ufl.element("Bubble", cell, mesh.dim + 1)])
-        noisy_pressure = incompressible or mesh.dim == 3
+        noisy_pressure, heavy = incompressible or mesh.dim == 3, True
     elif cell == basix.CellType.tetrahedron:
         degree, projected = 2, set()  # any values at its four points are already linear
     displacement = basix.ufl.blocked_element(scalar, (mesh.dim,))
-    return Elements(displacement, noisy_pressure, degree, pointwise, projected, with_gradient)
+    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected, with_gradient)

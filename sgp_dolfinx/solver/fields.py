@@ -24,8 +24,7 @@ from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.checks import position
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.solver.compilation import compile_form
-from sgp_dolfinx.solver.elements import choose_elements
-from sgp_dolfinx.theory import Interface
+from sgp_dolfinx.solver.elements import Elements
 
 Array = NDArray[np.float64]
 
@@ -90,16 +89,14 @@ class Field:
 class Fields:
     """All fields of a body. `plastic[region]` holds its plastic strain first, then the theory's own fields."""
 
-    def __init__(
-        self, mesh: Mesh, kinematics: Cartesian, regions: Mapping[str, Elastic], interfaces: Mapping[str, Interface]
-    ) -> None:
+    def __init__(self, mesh: Mesh, kinematics: Cartesian, regions: Mapping[str, Elastic], elements: Elements) -> None:
         self.mesh, self.kinematics, self.regions, self.comm = mesh, kinematics, regions, mesh.comm
         domain = mesh.dolfinx_mesh
         if isinstance(kinematics, Axisymmetric) and mesh.bounds[0, 0] < -1e-9 * mesh.size:
             nodes = parallel.joined(self.comm, domain.geometry.x[:, :2][domain.geometry.x[:, 0] < 0])
             raise InputError(f"an axisymmetric mesh has r < 0, at {position(nodes[[nodes[:, 0].argmin()]])}")
         self.x = ufl.SpatialCoordinate(domain)
-        self.elements = choose_elements(mesh, regions, interfaces)
+        self.elements = elements
         self.degree = self.elements.quadrature_degree
         self.quadrature_points = basix.make_quadrature(domain.basix_cell(), self.degree)[0]
         # A linear function's values at the quadrature points from those at the corners; and the best fit back.

@@ -26,7 +26,7 @@ from sgp_dolfinx.theory import Declared, Interface, Law, State, Variables
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockForm:
     """A block of the Jacobian. A constant one is assembled once."""
 
     test: Field
@@ -152,7 +152,7 @@ class Term:
                 raise InputError(f"{type(self._law).__name__}.virtual_work must be linear in `virtual`")
         return densities
 
-    def _blocks(self, field: Field, weighted: Expr) -> Iterator[Block]:
+    def _blocks(self, field: Field, weighted: Expr) -> Iterator[BlockForm]:
         """The derivatives of a nodal field's residual by the nodal fields."""
         present = extract_coefficients(weighted)
         for other in self._varied:
@@ -166,13 +166,13 @@ class Term:
             else:
                 density, constant = ufl.derivative(weighted, other.increment, trial), False
             if not isinstance(density, ufl.classes.Zero):
-                yield Block(field, other, compile_form(self._fields.comm, density * self.measure), constant)
+                yield BlockForm(field, other, compile_form(self._fields.comm, density * self.measure), constant)
 
     def _compile(self, state: State) -> None:
         comm, weight = self._fields.comm, self._fields.kinematics.weight(self._fields.x)
         self.densities = densities = self._densities(state)
         self.residuals: list[tuple[Field, fem.Form]] = []
-        self.blocks: list[Block] = []
+        self.blocks: list[BlockForm] = []
         for field, density in densities.items():
             if isinstance(density, ufl.classes.Zero):
                 continue
