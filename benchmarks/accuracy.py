@@ -61,7 +61,7 @@ FITTED: dict[str, tuple[Body, tuple[float, ...]]] = {
     "notch, ℓ = 0.5": (notch(0.5), (0.2, 0.05)),
     "notch, ℓ = 0.02": (notch(0.02), (0.2, 0.1)),
 }
-# These had no part in fitting the indicator's weights.
+# These had no part in fitting the values of the indicator's weights.
 VISCOUS = sgp.PowerLaw(rate_sensitivity=0.1, reference_rate=0.01)
 STRETCH = sgp.FleckWillis(length_1=0.1, length_2=0, length_3=0.05)
 UNSEEN: dict[str, tuple[Body, tuple[float, ...]]] = {

@@ -19,7 +19,7 @@ ELASTIC_WEIGHT = 2.4  # of the stresses' term. It covers locking, whose false st
 FLOWING_WEIGHT = 1.2  # the same, where a pointwise εp takes up the strain
 GRADIENT_WEIGHT = 0.5
 JUMP_WEIGHT = 10.0  # of the gradients' term, at full roughness in the two layers beside a wall: εp jumps there
-SMOOTHING_EXPONENT = 0.1  # hardening turns that jump into a steep layer; this exponent halves the weight
+SMOOTHING_EXPONENT = 0.1  # hardening or viscosity turn that jump into a steep layer; this halves the weight
 UNLOADED = 0.5  # a step at less than this share of the highest stress so far is judged as if at that share
 NO_STRESS = 1e-7  # of the yield stress; below it, as in a rigid motion, there is only round-off
 
@@ -34,13 +34,14 @@ def _wall_cells(system: System) -> NDArray[np.int32]:
     return mesh.local(np.concatenate(sides))[:, 0]
 
 
-def _hardening_exponent(material: Plastic) -> float:
-    """At the large E^p of a thin layer; zero for a law that softens, or does not reach so far."""
+def _smoothing_exponent(material: Plastic) -> float:
+    """That of a viscous law, plus that of hardening at the large E^p of a thin layer."""
     try:
         low, high = (float(material.flow_stress(strain * material.yield_strain)) for strain in (100, 1000))
-        return max(0.0, log10(high / low))
-    except (ArithmeticError, TypeError, ValueError):
-        return 0.0
+        hardening = max(0.0, log10(high / low))
+    except (ArithmeticError, TypeError, ValueError):  # the user's law does not reach so far
+        hardening = 0.0
+    return hardening + getattr(material.flow, "rate_sensitivity", 0.0)
 
 
 class MeshError:
@@ -54,7 +55,7 @@ class MeshError:
         fields = system.fields
         self._jump_weights = JUMP_WEIGHT * self._indicator.around(_wall_cells(system))
         for region, (plastic_strain, *_) in fields.plastic.items():
-            exponent = _hardening_exponent(fields.plastic_material(region))
+            exponent = _smoothing_exponent(fields.plastic_material(region))
             self._jump_weights[plastic_strain.cells] /= 1 + exponent / SMOOTHING_EXPONENT
         self._least_stress = NO_STRESS * min(fields.plastic_material(name).yield_stress for name in fields.plastic)
         self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))

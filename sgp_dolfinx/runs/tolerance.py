@@ -19,6 +19,7 @@ MAX_UNKNOWNS = 1_000_000
 MAX_MESHES, MAX_STEP_REFINEMENTS = 30, 4
 STEP_SHARES = 0.1, 0.3  # the least and the most of the tolerance that the mesh leaves to the steps
 SHAPE_SHARE = 0.1  # of the tolerance, for the shape of curved boundaries
+CONFIRMED_SAFETY = 1.25
 MARKED_SHARE = 0.75  # the worst cells that hold this much of the error are halved
 TWICE_ABOVE = 20  # and those with this many times the error of the least of them, twice
 DIRECTION_SHARE = 0.25  # of the worst direction's error; a cell is halved in each direction with more
@@ -42,7 +43,8 @@ def mesh_error(runs: list[Run]) -> float:
     """The last run's relative error from its mesh. The runs differ in their meshes alone, which get finer.
 
     The indicator falls in step with the error, so the result's change from a coarser run gives the factor
-    between them. Two coarser runs guard against a chance agreement with one.
+    between them. Two coarser runs guard against a chance agreement with one; if they give the same estimate,
+    it needs less of a margin.
     """
     *coarser, last = runs
     indicator = last.result.summary["mesh_error"]
@@ -50,8 +52,9 @@ def mesh_error(runs: list[Run]) -> float:
     estimates = []
     for run in clearly_coarser[-2:] or coarser[:1]:
         remaining = min(0.8, (indicator + 1e-300) / (run.result.summary["mesh_error"] + 1e-300))
-        estimates.append(SAFETY * last.change_from(run) * remaining / (1 - remaining))
-    return max(indicator, *estimates) if estimates else np.inf
+        estimates.append(last.change_from(run) * remaining / (1 - remaining))
+    confirmed = len(estimates) == 2 and max(estimates) < CONFIRMED_SAFETY * min(estimates)
+    return max(indicator, (CONFIRMED_SAFETY if confirmed else SAFETY) * max(estimates))
 
 
 class Refinement:
