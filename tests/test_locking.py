@@ -146,9 +146,11 @@ class Hill(sgp.J2):
 
 
 class OwnGradient(sgp.J2):
-    def potential(self, material, state):
-        g = ufl.grad(state.new.plastic_strain)
-        return super().potential(material, state) + ufl.inner(g, g)
+    """It differentiates εp itself."""
+
+    def virtual_work(self, material, state, virtual):
+        g, virtual_g = (ufl.grad(variables.plastic_strain) for variables in (state.new, virtual))
+        return material.shear_modulus * material.length_scale**2 * ufl.inner(g, virtual_g)
 
 
 class GradientInHistory(sgp.J2):
@@ -183,6 +185,26 @@ def test_the_forms_tell_which_fields_are_local(length, theory, wall, pointwise):
 def test_theories_without_their_length_do_not_lock(theory):
     result = on_ring(ring("triangle"), metal(0, theory=theory), expansion(2)).solve()
     assert plateau(result, "bore_conjugate_force") / (0.05 * np.pi / 2) == approx(CYLINDER, rel=1e-4)
+
+
+@pytest.mark.parametrize("length", [0, 0.2])
+def test_a_theory_may_take_gradients_itself(length):
+    own = slab(length, theory=OwnGradient())(0.25, True).solve()
+    shipped = slab(0, theory=sgp.Gudmundson(energetic_length=length or 1e-9))(0.25, True).solve()
+    assert own.curve["face_force_x"][-1] == approx(shipped.curve["face_force_x"][-1], rel=1e-5)
+
+
+def test_an_interface_with_no_strength_leaves_a_users_theory_local():
+    problem = sgp.Problem(
+        ring("triangle"),
+        kinematics="plane_strain",
+        regions={"body": metal(0, theory=sgp.Aifantis())},
+        interfaces={"bore": sgp.EnergeticInterface(alpha0=0.5)},
+        conditions=[sgp.Symmetry(boundary="cuts"), expansion(2)],
+    )
+    result = problem.solve()
+    assert plateau(result, "bore_conjugate_force") / (0.05 * np.pi / 2) == approx(CYLINDER, rel=1e-4)
+    assert "no gradient enters the theory beside 'bore'" in result.summary["warnings"][0]
 
 
 def test_a_users_anisotropic_theory_shears_back_and_forth():

@@ -90,6 +90,7 @@ def test_a_curved_window_gets_fine_enough_steps():
 def test_a_crowded_plane_of_particles_gets_a_warning():
     crowded = case(cell__spacing_ratio=1, cell__aspect_ratio=4, cell__volume_fraction=0.1, loading__strain=None)
     assert "converges slowly" in sgp.run(crowded).summary["warnings"][0]
+    assert sgp.run(crowded, tolerance=0.05).summary["warnings"] == []
 
 
 def test_surface_spacing_is_centre_spacing_less_a_diameter():

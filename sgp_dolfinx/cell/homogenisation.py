@@ -16,6 +16,7 @@ from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.numerics import Numerics
 from sgp_dolfinx.reports import MainResult, Report, Row
+from sgp_dolfinx.runs.mesh_error import UNCHECKED
 from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.stepping import Stepper
 
@@ -177,11 +178,11 @@ class Homogenisation(Report):
         if isinstance(fit, str):
             warnings.append(f"no yield stress: {fit}")
         if self._case.cell.shape == "box" and prediction.geometry(self._case)[1] > matrix.length_scale:
-            warnings.append("the particles are larger than ℓ, where the 3D mesh may be too coarse; check with --verify")
+            warnings.append("the particles are larger than ℓ, where the 3D mesh may be too coarse" + UNCHECKED)
         if prediction.outweighs_cross_section(self._case):
             warnings.append(
                 "the particle's area times its strength nears the cell's cross-section, so εp may jump inside "
-                "the matrix, and σp converges slowly with the mesh; check with --verify"
+                "the matrix, and σp converges slowly with the mesh" + UNCHECKED
             )
         yield_stress, slope = (None, None) if isinstance(fit, str) else fit
         sigma_p = None if yield_stress is None else yield_stress - matrix.yield_stress

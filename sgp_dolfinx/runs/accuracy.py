@@ -14,6 +14,7 @@ from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
 from sgp_dolfinx.running import RunOptions
 from sgp_dolfinx.runs.family import Family, FinerRunError, Run, finer_steps
+from sgp_dolfinx.runs.mesh_error import UNCHECKED
 from sgp_dolfinx.runs.tolerance import MAX_UNKNOWNS, LimitError, Refinement
 from sgp_dolfinx.runs.verification import estimate_errors
 
@@ -49,6 +50,11 @@ def _annotated(result: Result, warning: str | None = None, **entries: Any) -> Re
     return replace(result, summary=result.summary | entries | {"warnings": warnings})
 
 
+def _without_warnings(result: Result, words: str) -> Result:
+    warnings = [warning for warning in result.summary["warnings"] if words not in warning]
+    return replace(result, summary=result.summary | {"warnings": warnings})
+
+
 def _refined_result(refinement: Refinement, tolerance: float, stopped_by: Exception | None) -> Result:
     result, relative = refinement.best.result, refinement.estimate
     estimate: dict[str, Any] = {"relative": relative if isfinite(relative) else None}
@@ -61,6 +67,8 @@ def _refined_result(refinement: Refinement, tolerance: float, stopped_by: Except
             f"the tolerance of {tolerance:g} is not met: {stopped_by}. This is the result with "
             f"{result.summary['unknowns']:,} unknowns, and {reached} in {refinement.best.main.name}"
         )
+    else:
+        result = _without_warnings(result, UNCHECKED)
     if isinstance(stopped_by, FinerRunError):
         estimate["failure"] = str(stopped_by)
     return _annotated(result, warning, tolerance=tolerance, tolerance_met=not stopped_by, error_estimate=estimate)
@@ -85,8 +93,7 @@ def _verify(
     own_mesh = (lambda: run.mesh) if isinstance(run, Run) else lambda: family.mesh(0)
     options, estimate = replace(options, on_step=None), _estimate(result)
     if earlier_failure := estimate.pop("failure", None):
-        warnings = [warning for warning in result.summary["warnings"] if earlier_failure not in warning]
-        result = replace(result, summary=result.summary | {"warnings": warnings})
+        result = _without_warnings(result, earlier_failure)
     try:
         finer = [
             family.solve_finer("on a finer mesh", options, finer_mesh, numerics).result,

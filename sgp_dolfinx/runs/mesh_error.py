@@ -13,6 +13,8 @@ from sgp_dolfinx.solver.fields import Array
 from sgp_dolfinx.solver.indicator import Indicator
 from sgp_dolfinx.solver.system import System
 
+# The end of a warning that only suspects the mesh. A tolerance that is met settles the doubt.
+UNCHECKED = "; check with --verify, or use --tolerance"
 WARN_ABOVE = 0.011
 # The true error over each term of η, fitted to the problems of benchmarks/accuracy.py.
 ELASTIC_WEIGHT = 2.4  # of the stresses' term. It covers locking, whose false strain is elastic too

@@ -9,7 +9,7 @@ import basix.ufl
 
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.solver.symbols import uses
+from sgp_dolfinx.solver.symbols import Uses, uses
 from sgp_dolfinx.theory import Interface
 
 NEARLY_INCOMPRESSIBLE = 0.45  # Poisson's ratio; the bulk modulus is then ten times the shear modulus
@@ -26,11 +26,12 @@ class Elements:
     pointwise: dict[str, set[str]]  # by plastic region, the fields that live at quadrature points
     projected: set[str]  # the regions whose dilatation is projected on linear functions
     with_gradient: dict[str, set[str]]  # by plastic region, the fields whose gradient enters its theory
+    idle: set[tuple[str, str]]  # the (region, boundary) beside pointwise fields whose law has no strength
 
 
 def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapping[str, Interface]) -> Elements:
     domain = mesh.dolfinx_mesh
-    pointwise, with_gradient, projected = {}, {}, set(regions)
+    pointwise, with_gradient, projected, idle = {}, {}, set(regions), set()
     for region, material in regions.items():
         if not isinstance(material, Plastic):
             continue
@@ -44,6 +45,8 @@ def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapp
             if pointwise[region] and len(mesh.sides(boundary, region)):
                 on_surface = uses(law, material, domain)  # and they have no value on a surface
                 pointwise[region] -= on_surface.values | on_surface.gradients
+                if on_surface == Uses():
+                    idle.add((region, boundary))
 
     cell = domain.basix_cell()
     scalar = basix.ufl.element("P", cell, 2)
@@ -58,4 +61,4 @@ def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapp
     elif cell == basix.CellType.tetrahedron:
         degree, projected = 2, set()  # any values at its four points are already linear
     displacement = basix.ufl.blocked_element(scalar, (mesh.dim,))
-    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected, with_gradient)
+    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected, with_gradient, idle)

@@ -93,6 +93,7 @@ def uses(law: Law, material: Plastic, domain: Any) -> Uses:
 def _uses(expression: Expr, meanings: dict[Expr, Uses]) -> Uses:
     of_node: dict[Expr, Uses] = {}
     zeros: set[Expr] = set()
+    differentiated: set[str] = set()
     for node in unique_post_traversal(expression):
         found = meanings.get(node, Uses())
         if _vanishes(node, [operand in zeros for operand in node.ufl_operands]):
@@ -100,10 +101,11 @@ def _uses(expression: Expr, meanings: dict[Expr, Uses]) -> Uses:
         else:
             for operand in node.ufl_operands:
                 found |= of_node[operand]
-        if isinstance(node, classes.CompoundDerivative):  # the law takes a gradient, curl or divergence itself
-            found = Uses(gradients=found.values | found.gradients)
         of_node[node] = found
-    return of_node[expression]
+        if isinstance(node, classes.CompoundDerivative):
+            # The law takes a gradient, curl or divergence itself. That must exist, even if a zero multiplies it.
+            differentiated |= found.values | found.gradients
+    return of_node[expression] | Uses(gradients=frozenset(differentiated))
 
 
 def _vanishes(node: Expr, operand_vanishes: list[bool]) -> bool:

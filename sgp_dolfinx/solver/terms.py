@@ -249,6 +249,7 @@ def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list
         by_law: dict[str, list[NDArray[np.int64]]] = {}  # under the first boundary that has the law
         for boundary, law in interfaces.items():
             works = type(law).virtual_work is not Law.virtual_work or type(law).potential is not Law.potential
+            works &= (region, boundary) not in fields.elements.idle
             if works and len(sides := fields.mesh.sides(boundary, region)):
                 by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(sides)
         for boundary, group in by_law.items():
