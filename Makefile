@@ -21,3 +21,4 @@ lint: setup
 	"$(PYTHON)" -m ruff check .
 	"$(PYTHON)" -m ruff format --check .
 	"$(PYTHON)" -m mypy
+	"$(dir $(PYTHON))lint-imports" --no-cache

@@ -4,29 +4,78 @@ Each loads on first use, so closed forms, fits of the strengthening law and stor
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
+if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal to the table below
+    from sgp_dolfinx import closed_form as closed_form
+    from sgp_dolfinx.case.cell_case import Case as Case
+    from sgp_dolfinx.case.reader import read_case as read_case
+    from sgp_dolfinx.cell.prediction import predict as predict
+    from sgp_dolfinx.conditions import Displacement as Displacement
+    from sgp_dolfinx.conditions import Passivation as Passivation
+    from sgp_dolfinx.conditions import Pressure as Pressure
+    from sgp_dolfinx.conditions import Symmetry as Symmetry
+    from sgp_dolfinx.conditions import Traction as Traction
+    from sgp_dolfinx.errors import ConvergenceError as ConvergenceError
+    from sgp_dolfinx.errors import InputError as InputError
+    from sgp_dolfinx.errors import SGPError as SGPError
+    from sgp_dolfinx.files.results import Result as Result
+    from sgp_dolfinx.files.results import load_result as load_result
+    from sgp_dolfinx.flow import Flow as Flow
+    from sgp_dolfinx.flow import PowerLaw as PowerLaw
+    from sgp_dolfinx.flow import RambergOsgood as RambergOsgood
+    from sgp_dolfinx.flow import RateIndependent as RateIndependent
+    from sgp_dolfinx.hardening import Hardening as Hardening
+    from sgp_dolfinx.hardening import LinearHardening as LinearHardening
+    from sgp_dolfinx.hardening import PowerHardening as PowerHardening
+    from sgp_dolfinx.hardening import TableHardening as TableHardening
+    from sgp_dolfinx.hardening import VoceHardening as VoceHardening
+    from sgp_dolfinx.interfaces import DissipativeInterface as DissipativeInterface
+    from sgp_dolfinx.interfaces import EnergeticInterface as EnergeticInterface
+    from sgp_dolfinx.interfaces import MicroFree as MicroFree
+    from sgp_dolfinx.interfaces import MicroHard as MicroHard
+    from sgp_dolfinx.materials import Elastic as Elastic
+    from sgp_dolfinx.materials import Plastic as Plastic
+    from sgp_dolfinx.mesh.distributed import Mesh as Mesh
+    from sgp_dolfinx.plotting import plot_curves as plot_curves
+    from sgp_dolfinx.plotting import plot_field as plot_field
+    from sgp_dolfinx.problem import Problem as Problem
+    from sgp_dolfinx.solver.settings import Numerics as Numerics
+    from sgp_dolfinx.studies.fit_curves import fit_curves as fit_curves
+    from sgp_dolfinx.studies.fit_strengthening import fit_strengthening as fit_strengthening
+    from sgp_dolfinx.studies.run import run as run
+    from sgp_dolfinx.studies.sweep import sweep as sweep
+    from sgp_dolfinx.theories.aifantis import Aifantis as Aifantis
+    from sgp_dolfinx.theories.fleck_willis import FleckWillis as FleckWillis
+    from sgp_dolfinx.theories.gudmundson import Gudmundson as Gudmundson
+    from sgp_dolfinx.theories.j2 import J2 as J2
+    from sgp_dolfinx.theory import Interface as Interface
+    from sgp_dolfinx.theory import State as State
+    from sgp_dolfinx.theory import Theory as Theory
+    from sgp_dolfinx.theory import Variables as Variables
+    from sgp_dolfinx.theory import root as root
+
 _MODULES = {
-    "cases": ["run"],
     "case.cell_case": ["Case"],
     "case.reader": ["read_case"],
     "cell.prediction": ["predict"],
     "conditions": ["Displacement", "Passivation", "Pressure", "Symmetry", "Traction"],
     "errors": ["ConvergenceError", "InputError", "SGPError"],
     "files.results": ["Result", "load_result"],
-    "fitting.curves": ["fit_curves"],
-    "fitting.strengthening": ["fit_strengthening"],
     "flow": ["Flow", "PowerLaw", "RambergOsgood", "RateIndependent"],
     "hardening": ["Hardening", "LinearHardening", "PowerHardening", "TableHardening", "VoceHardening"],
     "interfaces": ["DissipativeInterface", "EnergeticInterface", "MicroFree", "MicroHard"],
     "materials": ["Elastic", "Plastic"],
     "mesh.distributed": ["Mesh"],
-    "numerics": ["Numerics"],
     "plotting": ["plot_curves", "plot_field"],
     "problem": ["Problem"],
-    "sweeping.runner": ["sweep"],
+    "solver.settings": ["Numerics"],
+    "studies.fit_curves": ["fit_curves"],
+    "studies.fit_strengthening": ["fit_strengthening"],
+    "studies.run": ["run"],
+    "studies.sweep": ["sweep"],
     "theories.aifantis": ["Aifantis"],
     "theories.fleck_willis": ["FleckWillis"],
     "theories.gudmundson": ["Gudmundson"],
@@ -34,10 +83,9 @@ _MODULES = {
     "theory": ["Interface", "State", "Theory", "Variables", "root"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = ["closed_form", *_HOMES]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name == "closed_form":
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
@@ -45,5 +93,9 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
-def __dir__() -> list[str]:
-    return __all__
+if not TYPE_CHECKING:  # to a type checker, these would make every name valid
+    __all__ = ["closed_form", *_HOMES]
+    __getattr__ = _load
+
+    def __dir__() -> list[str]:
+        return __all__

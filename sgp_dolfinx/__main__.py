@@ -1,5 +1,5 @@
 import sys
 
-from sgp_dolfinx.cli import main
+from sgp_dolfinx.cli.entry import main
 
 sys.exit(main())

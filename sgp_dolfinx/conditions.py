@@ -3,7 +3,6 @@
 A boundary with no condition is free of tractions and of moment tractions.
 """
 
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -15,17 +14,12 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.compilation import Parameter, compile_form
+from sgp_dolfinx.discretisation.constraints import Condition, Constraints, Load
+from sgp_dolfinx.discretisation.fields import Array, Fields
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.kinematics import BASIS
-from sgp_dolfinx.parameters import NonNegative, Parameters
-from sgp_dolfinx.solver.compilation import Parameter, compile_form
-from sgp_dolfinx.solver.constraints import Constraints, Load
-from sgp_dolfinx.solver.fields import Array, Fields
-
-
-class Condition(Parameters):
-    @abstractmethod
-    def apply(self, constraints: Constraints) -> None: ...
+from sgp_dolfinx.parameters import NonNegative
 
 
 class BoundaryCondition(Condition):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from enum import Enum
 from typing import Any
 
 
@@ -21,6 +22,27 @@ class ConvergenceError(SGPError, RuntimeError):
 
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the run, after a checkpoint was written."""
+
+
+class Failure(Enum):
+    """Why a step can fail, in the words that the user gets."""
+
+    NOT_FINITE = (
+        "the forces or their derivatives are not finite. Look in the laws for a division by zero, or for a root, "
+        "logarithm or power of a value that is not positive; `sgp.root` is safe at zero"
+    )
+    OUT_OF_MEMORY = (
+        'MUMPS ran out of memory. Use more nodes, a coarser mesh, or linear_solver = "iterative"; '
+        "or raise mat_mumps_icntl_23, if you have set that limit"
+    )
+    SINGULAR = (
+        "the tangent is singular, so some unknown meets no resistance. "
+        "Look for a field that the theory leaves out, or a part of the body that is free to move"
+    )
+    ITERATIVE_SOLVER = 'the iterative solver failed; try linear_solver = "direct"'
+    RETURN_MAPPING = "the plastic strain did not converge at some quadrature points; the material may be unstable"
+    RUNAWAY = "the plastic strain grows without bound; the material may be unstable"
+    NEWTON = "Newton's method did not converge"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

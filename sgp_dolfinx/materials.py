@@ -10,6 +10,7 @@ from sgp_dolfinx.flow import Flow, RateIndependent
 from sgp_dolfinx.hardening import Hardening, PowerHardening
 from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, PoissonRatio, Positive
+from sgp_dolfinx.theories.gudmundson import Gudmundson
 from sgp_dolfinx.theory import State, Theory
 
 
@@ -33,18 +34,12 @@ class Elastic(Parameters):
         return ufl.inner(self.stress(elastic_strain), elastic_strain) / 2
 
 
-def _default_theory() -> Theory:
-    from sgp_dolfinx.theories.gudmundson import Gudmundson  # it imports this module
-
-    return Gudmundson()
-
-
 class Plastic(Elastic):
     """An elastic–plastic material. `hardening` is a law, or a function that gives σ_f(E^p) in UFL."""
 
     yield_stress: Positive
     length_scale: NonNegative
-    theory: InstanceOf[Theory] = Field(default_factory=_default_theory)
+    theory: InstanceOf[Theory] = Field(default_factory=Gudmundson)
     flow: InstanceOf[Flow] = Field(default_factory=RateIndependent)
     hardening: InstanceOf[Hardening] | Callable[[Expr], Expr] = Field(default_factory=PowerHardening)
 

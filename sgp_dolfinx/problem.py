@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from sgp_dolfinx.conditions import Condition
+from sgp_dolfinx.discretisation.body import Body
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.text import normal_name
-from sgp_dolfinx.identity import describe
 from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
-from sgp_dolfinx.numerics import LoadPath, Numerics
-from sgp_dolfinx.reports import BoundaryReport
-from sgp_dolfinx.running import RunOptions, Step
 from sgp_dolfinx.runs import accuracy
+from sgp_dolfinx.runs.boundary_report import BoundaryReport
 from sgp_dolfinx.runs.family import Family
-from sgp_dolfinx.solver.body import Body
+from sgp_dolfinx.runs.identity import describe
+from sgp_dolfinx.runs.options import RunOptions, Step
+from sgp_dolfinx.solver.load_path import LoadPath
+from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.theory import Interface
 
 

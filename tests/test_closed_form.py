@@ -57,7 +57,7 @@ def reference(name):
 
 def test_imports_load_no_solver_and_nothing_slow():
     code = (
-        "import sys, sgp_dolfinx.closed_form, sgp_dolfinx.fitting.strengthening, sgp_dolfinx.commands.fit\n"
+        "import sys, sgp_dolfinx.closed_form, sgp_dolfinx.studies.fit_strengthening, sgp_dolfinx.cli.fit\n"
         "print(*{'dolfinx', 'mpi4py', 'petsc4py', 'gmsh', 'scipy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

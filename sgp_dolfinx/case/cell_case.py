@@ -1,7 +1,8 @@
 """A unit-cell case: every table of its case file."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,10 +16,12 @@ from sgp_dolfinx.flow import Flow, RambergOsgood
 from sgp_dolfinx.hardening import Hardening
 from sgp_dolfinx.interfaces import FiniteStrength, MicroFree
 from sgp_dolfinx.materials import Elastic, Plastic
-from sgp_dolfinx.numerics import Numerics
 from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, Positive
+from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.theories.gudmundson import Gudmundson
 from sgp_dolfinx.theory import LOCAL_THEORY, Interface, Theory
+
+Table = Mapping[str, Any]
 
 
 class Matrix(MaterialKeys):
@@ -65,6 +68,24 @@ class Case(Parameters):
     mesh: CellMesh = Field(default_factory=CellMesh)
     numerics: Numerics = Field(default_factory=Numerics)
     yield_fit: YieldFit = Field(default_factory=YieldFit)
+
+    if TYPE_CHECKING:  # the fields' own types would not admit dicts
+
+        def __init__(
+            self,
+            *,
+            cell: Cell | Table,
+            matrix: Matrix | Table,
+            particle: Particle | Table = ...,
+            interface: Interface | Table = ...,
+            theory: Theory | Table = ...,
+            flow: Flow | Table = ...,
+            hardening: Hardening | Callable[[Any], Any] | Table = ...,
+            loading: Loading | Table = ...,
+            mesh: CellMesh | Table = ...,
+            numerics: Numerics | Table = ...,
+            yield_fit: YieldFit | Table = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sgp_dolfinx import closed_form
+from sgp_dolfinx.case import spheres
 from sgp_dolfinx.case.laws import existing_file
 from sgp_dolfinx.files.tables import Column, read_table
-from sgp_dolfinx.mesh import spheres
 from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, PoissonRatio, Positive
 
 MAX_PARTICLES = 10_000

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sgp_dolfinx.numerics import LoadPath
 from sgp_dolfinx.parameters import KeyedError, Parameters, Positive
+from sgp_dolfinx.solver.load_path import LoadPath
 
 Strain = Annotated[float, Field(ge=-1, le=1)]
 COMPONENTS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}

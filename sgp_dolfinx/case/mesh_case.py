@@ -11,8 +11,9 @@ from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.flow import Flow
 from sgp_dolfinx.hardening import Hardening
 from sgp_dolfinx.materials import Elastic
-from sgp_dolfinx.numerics import LoadPath, Numerics
 from sgp_dolfinx.parameters import Parameters, Positive
+from sgp_dolfinx.solver.load_path import LoadPath
+from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.theory import Interface, Theory
 
 

@@ -1,1 +1,1 @@
-"""Unit cells: boundary conditions and homogenisation."""
+"""Unit cells: their meshes, boundary conditions, homogenisation and closed-form predictions."""

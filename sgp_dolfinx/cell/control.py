@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sgp_dolfinx.conditions import Condition
-from sgp_dolfinx.solver.constraints import Constraints, Load
-from sgp_dolfinx.solver.fields import Array, Fields
+from sgp_dolfinx.discretisation.constraints import Constraints, Load
+from sgp_dolfinx.discretisation.fields import Array, Fields
 
 
 def affine(fields: Fields, strain: Array) -> Array:

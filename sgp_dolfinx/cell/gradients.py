@@ -6,9 +6,9 @@ import ufl
 from dolfinx import fem
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.solver.compilation import Parameter, compile_form
-from sgp_dolfinx.solver.fields import Array, set_cell_values
-from sgp_dolfinx.solver.system import System
+from sgp_dolfinx.discretisation.compilation import Parameter, compile_form
+from sgp_dolfinx.discretisation.fields import Array, set_cell_values
+from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.theory import root
 
 

@@ -1,48 +1,50 @@
 """From a case to the body of its unit cell."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import pi
 
 from mpi4py import MPI
 
 import numpy as np
 
-from sgp_dolfinx import capacity
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.case.geometry import ListedParticle
 from sgp_dolfinx.cell.control import MacroscopicStrain, PeriodicBox
+from sgp_dolfinx.cell.mesh.box import box_mesh, estimate_unknowns
+from sgp_dolfinx.cell.mesh.cylinder import cylinder_mesh
+from sgp_dolfinx.cell.prediction import has_papers_theory
 from sgp_dolfinx.conditions import Condition, Symmetry
+from sgp_dolfinx.discretisation.body import Body
+from sgp_dolfinx.discretisation.signatures import plastic_strain_length
 from sgp_dolfinx.flow import RambergOsgood
 from sgp_dolfinx.interfaces import FiniteStrength, MicroFree
 from sgp_dolfinx.materials import Elastic
-from sgp_dolfinx.mesh.box import box_mesh, estimate_unknowns
-from sgp_dolfinx.mesh.cylinder import cylinder_mesh
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.solver.body import Body
-from sgp_dolfinx.theories.gudmundson import Gudmundson
+from sgp_dolfinx.solver import capacity
 from sgp_dolfinx.theory import Interface
 
 
-def _may_block(law: Interface, case: Case) -> bool:
-    """Whether the interface may act as micro-hard, which puts a jump in εp right beside it."""
-    if isinstance(law, FiniteStrength):
-        return (
-            law.alpha0 > 1
-            or law.alpha1 > 0
-            or type(case.theory) is not Gudmundson
-            or bool(case.theory.energetic_length)
-        )
-    return not isinstance(law, MicroFree)
+def _may_block(laws: Iterable[Interface], case: Case) -> bool:
+    """Whether one of the interfaces may act as micro-hard, which puts a jump in εp right beside it."""
+    # The only parameter of the paper's theory is the length of a defect energy.
+    purely_dissipative = not any(dict(case.theory).values()) and has_papers_theory(case)
+
+    def may_block(law: Interface) -> bool:
+        if isinstance(law, FiniteStrength):
+            return law.alpha0 > 1 or law.alpha1 > 0 or not purely_dissipative
+        return not isinstance(law, MicroFree)
+
+    return any(map(may_block, laws))
 
 
 def _cylinder_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
     cell, refinement, law = case.cell, case.mesh.refinement, case.particle_interface()
     radius = cell.radius(case.matrix.length_scale)
     # As ℓ falls towards the particle's size, plastic strain gathers in bands that need more cells.
-    length = case.matrix.length_scale if isinstance(case.theory, Gudmundson) else 0
+    length = plastic_strain_length(case.material())
     locality = float(np.clip(np.log10(radius / max(length, 1e-3 * radius)) + 1, 0, 2)) / 2
     divisions = refinement * (8 + 8 * locality)
-    first = 0.0005 if _may_block(law, case) else 0.05
+    first = 0.0005 if _may_block([law], case) else 0.05
     if isinstance(law, FiniteStrength) and law.alpha0 > 0.5:
         first = min(first, 0.05 - 0.045 * locality)
     first = case.mesh.first_layer or first / refinement**1.5
@@ -62,7 +64,7 @@ def _cylinder_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
 
 def _box_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
     layout, refinement = case.layout, case.mesh.refinement
-    blocking = any(_may_block(case.particle_interface(p), case) for p in layout.particles)
+    blocking = _may_block(map(case.particle_interface, layout.particles), case)
     first = case.mesh.first_layer or (0.001 / refinement**1.5 if blocking else None)
     unknowns = estimate_unknowns(layout.shares, layout.volume_fraction, refinement, first)
     capacity.choose_solver(comm, 3, unknowns / 1.5, case.numerics.linear_solver)  # refuse only what is sure not to fit

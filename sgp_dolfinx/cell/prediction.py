@@ -6,6 +6,7 @@ import numpy as np
 
 from sgp_dolfinx import closed_form
 from sgp_dolfinx.case.cell_case import Case
+from sgp_dolfinx.discretisation.signatures import has_equations_of
 from sgp_dolfinx.interfaces import FiniteStrength, MicroFree, MicroHard
 from sgp_dolfinx.theories.gudmundson import Gudmundson
 from sgp_dolfinx.theory import Interface
@@ -13,6 +14,11 @@ from sgp_dolfinx.theory import Interface
 
 def _alpha0(law: Interface) -> float | None:
     return min(law.alpha0, 1) if isinstance(law, FiniteStrength) else {MicroHard: 1.0, MicroFree: 0.0}.get(type(law))
+
+
+def has_papers_theory(case: Case) -> bool:
+    """Whether the matrix has Gudmundson's equations, from the package or from a user's copy."""
+    return has_equations_of(case.material(), Gudmundson())
 
 
 def geometry(case: Case) -> tuple[float, float, float | None]:
@@ -46,7 +52,7 @@ def outweighs_cross_section(case: Case) -> bool:
 def sigma_p(case: Case) -> float | None:
     """The paper's non-local term, for spheres in its theory."""
     f, radius, alpha0 = geometry(case)
-    if alpha0 is None or type(case.theory) is not Gudmundson or case.cell.particle_aspect_ratio != 1:
+    if alpha0 is None or case.cell.particle_aspect_ratio != 1 or not has_papers_theory(case):
         return None
     matrix = {"yield_stress": case.matrix.yield_stress, "length_scale": case.matrix.length_scale}
     return float(closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sgp_dolfinx.errors import InputError, SGPError
 from sgp_dolfinx.files.atomic import write_text
-from sgp_dolfinx.files.tables import unguarded, write_table
+from sgp_dolfinx.files.table_writing import unguarded, write_table
 from sgp_dolfinx.files.vtu import read_vtu, write_vtu
 
 FORMAT_VERSION = 1
@@ -61,17 +61,13 @@ def read_json(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     return dict(data)
 
 
-def write_result(folder: Path, result: Result, plot: bool) -> None:
+def write_result(folder: Path, result: Result) -> None:
     """The summary comes last, so a complete one vouches for the other files."""
     write_table(folder / "curve.csv", result.curve)
     if result.gradient_profile is not None:
         write_table(folder / "gradient_profile.csv", result.gradient_profile)
     if result.fields is not None:
         write_vtu(folder / "fields.vtu", result.fields)
-    if plot:
-        from sgp_dolfinx.plotting import plot_curves, save
-
-        save(plot_curves({"": result}), folder / "curve.png")
     write_json(folder / "summary.json", result.summary)
 
 

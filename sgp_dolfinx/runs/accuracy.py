@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.files.folder import RunFolder
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
-from sgp_dolfinx.running import RunOptions
 from sgp_dolfinx.runs.family import Family, FinerRunError, Run, finer_steps
+from sgp_dolfinx.runs.folder import RunFolder
 from sgp_dolfinx.runs.mesh_error import UNCHECKED
+from sgp_dolfinx.runs.options import RunOptions
 from sgp_dolfinx.runs.tolerance import MAX_UNKNOWNS, LimitError, Refinement
 from sgp_dolfinx.runs.verification import estimate_errors
 

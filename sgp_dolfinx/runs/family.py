@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from sgp_dolfinx.discretisation.fields import Array
 from sgp_dolfinx.errors import ConvergenceError, InputError, SGPError
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.numerics import MAX_STEPS, MIN_STEP_TOLERANCE, Numerics
-from sgp_dolfinx.reports import MainResult, Report
-from sgp_dolfinx.running import RunOptions, execute
-from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.runs.execution import execute
+from sgp_dolfinx.runs.options import RunOptions
+from sgp_dolfinx.runs.report import MainResult, Report
+from sgp_dolfinx.solver.settings import MAX_STEPS, MIN_STEP_TOLERANCE, Numerics
 
 SAFETY = 2.0  # if an error at least halves on refinement, it is at most twice the change
 

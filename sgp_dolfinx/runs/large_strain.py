@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.solver.compilation import compile_expression
-from sgp_dolfinx.solver.fields import evaluate
-from sgp_dolfinx.solver.system import System
+from sgp_dolfinx.discretisation.compilation import compile_expression
+from sgp_dolfinx.discretisation.fields import evaluate
+from sgp_dolfinx.discretisation.system import System
 
 LARGE = 0.2  # an effective strain, or a rotation in radians
 # Strain is unbounded at a crack tip or a punch's edge, so the large values must fill this much of the volume,

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.indicator import Indicator
+from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.mesh.checks import position
-from sgp_dolfinx.solver.fields import Array
-from sgp_dolfinx.solver.indicator import Indicator
-from sgp_dolfinx.solver.system import System
 
 # The end of a warning that only suspects the mesh. A tolerance that is met settles the doubt.
 UNCHECKED = "; check with --verify, or use --tolerance"

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.capacity import TooLargeError
+from sgp_dolfinx.discretisation.fields import Array
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import refined, split, true_to_geometry
-from sgp_dolfinx.numerics import Numerics
-from sgp_dolfinx.running import RunOptions
 from sgp_dolfinx.runs.family import SAFETY, Family, FinerRunError, Run, finer_steps
-from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.runs.options import RunOptions
+from sgp_dolfinx.solver.capacity import TooLargeError
+from sgp_dolfinx.solver.settings import Numerics
 
 MAX_UNKNOWNS = 1_000_000
 MAX_MESHES, MAX_STEP_REFINEMENTS = 30, 4

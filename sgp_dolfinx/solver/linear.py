@@ -6,10 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.solver.failures import MUMPS_OUT_OF_MEMORY, MUMPS_WORKSPACE_TOO_SMALL, Failure
-from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.errors import Failure
 from sgp_dolfinx.solver.options import Options
-from sgp_dolfinx.solver.system import System
+from sgp_dolfinx.solver.symmetry import is_symmetric
 
 _DIRECT = {
     "ksp_type": "preonly",
@@ -19,6 +20,11 @@ _DIRECT = {
 }
 # MUMPS's room for the pivots of a later, different tangent, in per cent: at first, and when that proves too little.
 _ROOM, _MORE_ROOM = 60, 500
+# MUMPS's INFOG(1)
+MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
+MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19, *MUMPS_WORKSPACE_TOO_SMALL)
+_NESTED_DISSECTION, _MINIMUM_DEGREE = 5, 6  # MUMPS's numbers for these orderings
+_DRIFT = 1.0  # old factors are of no use once the logarithm of a diagonal entry has changed by this much
 _TINY = 1e-300  # stands for a zero on the diagonal
 _KRYLOV = {
     "ksp_norm_type": "unpreconditioned",
@@ -53,8 +59,6 @@ class LinearSolver:
         self._system, self._options, self.iterative = system, options, iterative
         self._may_factorise, self._cg_failed = may_factorise, False
         self._matrix = system.jacobian.matrix
-        self._probes = [self._matrix.createVecRight() for _ in range(3)]
-        self._noise = np.random.default_rng(system.comm.rank).standard_normal((2, system.numbering.coupled))
         self.ksp: Any = None
         self._reuse: Any = None
         self.symmetric = True
@@ -68,17 +72,9 @@ class LinearSolver:
 
     def matrix_changed(self) -> None:
         self._fresh = False
-        self._matrix.getDiagonal(self._probes[0])
-        self.diagonal = np.abs(self._probes[0].array_r) + _TINY
-
-    def _is_symmetric(self) -> bool:
-        """Compare a·Ab with b·Aa for random a and b, scaled so that every row counts."""
-        a, b, product = self._probes
-        a.array[:], b.array[:] = self._noise / np.sqrt(self.diagonal)
-        self._matrix.mult(b, product)
-        forward = a.dot(product)
-        self._matrix.mult(a, product)
-        return bool(abs(forward - b.dot(product)) < 1e-9 * np.sqrt(self._system.numbering.count))
+        diagonal = self._matrix.getDiagonal()
+        self.diagonal = np.abs(diagonal.array_r) + _TINY
+        diagonal.destroy()
 
     def _create(self) -> None:
         self._destroy_solvers()
@@ -96,7 +92,8 @@ class LinearSolver:
                 self._split()
             return
         # In 2D, nested dissection pays for its own cost only on larger meshes.
-        ordering = 5 if self._system.fields.mesh.dim == 3 or self._system.numbering.count > 30_000 else 6
+        large = self._system.fields.mesh.dim == 3 or self._system.numbering.count > 30_000
+        ordering = _NESTED_DISSECTION if large else _MINIMUM_DEGREE
         factors = {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering}
         self._options.default(factors | {"mat_mumps_icntl_14": self._room} | _DIRECT)
         self.ksp.setFromOptions()
@@ -152,14 +149,14 @@ class LinearSolver:
     def _solved_with_old_factors(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         if self._reuse is None or self._factored is None or self._fresh:
             return False
-        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self.diagonal / self._factored)) > 1.0)):
+        if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self.diagonal / self._factored)) > _DRIFT)):
             return False
-        budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))
+        budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))  # iterations that cost as much as new factors
         self._reuse.setTolerances(rtol=self.tolerance, max_it=budget)
         self._reuse.pc.setReusePreconditioner(True)
         self._reuse.solve(b, x)
         self._reuse.pc.setReusePreconditioner(False)
-        if self._reuse.getIterationNumber() > 0.7 * budget:
+        if self._reuse.getIterationNumber() > 0.7 * budget:  # the next solve would not make it
             self._factored = None
         return bool(self._reuse.getConvergedReason() > 0)
 
@@ -170,7 +167,7 @@ class LinearSolver:
             return PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
         if self._solved_with_old_factors(b, x):
             return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-        if self.symmetric and not self._fresh and not self._is_symmetric():
+        if self.symmetric and not self._fresh and not is_symmetric(self._matrix, self.diagonal):
             self.symmetric = False
             self._create()
         elif self.ksp is None:
@@ -233,5 +230,3 @@ class LinearSolver:
 
     def close(self) -> None:
         self._destroy_solvers()
-        for probe in self._probes:
-            probe.destroy()

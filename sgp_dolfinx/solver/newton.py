@@ -7,12 +7,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.solver.failures import Failure
-from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.errors import Failure, InputError
 from sgp_dolfinx.solver.linear import LinearSolver
 from sgp_dolfinx.solver.options import Options
-from sgp_dolfinx.solver.system import System
 
 # The residual, relative to the forces that bring the whole body to yield.
 TOLERANCE = 1e-6

@@ -1,17 +1,16 @@
 """Backward-Euler steps along a load path, sized by an error estimate. Nothing here knows a theory or a cell."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import ceil
 
 import numpy as np
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.errors import ConvergenceError
-from sgp_dolfinx.numerics import Numerics
-from sgp_dolfinx.solver.failures import Failure
-from sgp_dolfinx.solver.fields import Array
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.errors import ConvergenceError, Failure
 from sgp_dolfinx.solver.newton import Newton
-from sgp_dolfinx.solver.system import System
+from sgp_dolfinx.solver.settings import Numerics
 
 MAX_CUTS = 8  # each to a quarter
 SMALLEST_STEP = 1e-6  # of the largest step
@@ -33,9 +32,6 @@ class Guide:
     def fraction_to_keep(self) -> float:
         """Called with the system at a converged trial step; below one, the step is redone that much shorter."""
         return 1.0
-
-    def before_commit(self) -> None:
-        """Called with the system at a step that has been accepted."""
 
 
 class Stepper:
@@ -155,7 +151,7 @@ class Stepper:
         bend = end / (start + end)
         return start * bend / self._numerics.step_tolerance, bend
 
-    def _advance(self, stop: float, largest: float, guide: Guide) -> None:
+    def _advance(self, stop: float, largest: float, guide: Guide, before_commit: Callable[[], None]) -> None:
         if self.slope is None:
             self.slope, self.step = self.elastic_trial(min(largest, stop - self.time)), np.inf
         wanted = min(self.step, guide.largest_step(self.time, largest))
@@ -186,17 +182,17 @@ class Stepper:
             self.system.discard()
             step *= keep
 
-        guide.before_commit()
+        before_commit()
         self.system.commit()
         self.time = stop if step > (1 - 1e-6) * (stop - self.time) else self.time + step
         self.slope = None if self.time == stop else slope
         growth = float(np.clip(0.8 / np.sqrt(error + 1e-12), 0.7, 3))
         self.step = max(step * growth, wanted if growth == 3 else 0)
 
-    def steps(self, guide: Guide) -> Iterator[None]:
+    def steps(self, guide: Guide, before_commit: Callable[[], None]) -> Iterator[None]:
         """Yield after each committed step."""
         while self.time < self.corners[-1]:
             leg = np.searchsorted(self.corners, self.time, side="right")
             largest = (self.corners[leg] - self.corners[leg - 1]) / self._numerics.steps
-            self._advance(float(self._stops[self._stops > self.time][0]), largest, guide)
+            self._advance(float(self._stops[self._stops > self.time][0]), largest, guide, before_commit)
             yield

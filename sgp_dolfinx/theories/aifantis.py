@@ -1,12 +1,18 @@
 """An Aifantis-type theory: the flow stress depends on the Laplacian of accumulated plastic strain."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from ufl import inner
 
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.parameters import Positive
 from sgp_dolfinx.theories.j2 import J2
 from sgp_dolfinx.theory import State
+
+if TYPE_CHECKING:
+    from sgp_dolfinx.materials import Plastic
 
 
 class Aifantis(J2):

@@ -1,12 +1,18 @@
 """Fleck and Willis's tensor theory with the three-length effective strain of Fleck and Hutchinson."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from ufl import as_tensor, inner
 
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.parameters import NonNegative
 from sgp_dolfinx.theories.j2 import J2
 from sgp_dolfinx.theory import State, root
+
+if TYPE_CHECKING:
+    from sgp_dolfinx.materials import Plastic
 
 
 class FleckWillis(J2):

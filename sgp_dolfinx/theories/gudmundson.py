@@ -1,11 +1,17 @@
 """Gudmundson's higher-order theory, as Asgharzadeh and Faleskog use it (arXiv:2106.08432, Section 2.2)."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from ufl import dev, inner
 
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.parameters import NonNegative
 from sgp_dolfinx.theory import State, Theory, Variables, root
+
+if TYPE_CHECKING:
+    from sgp_dolfinx.materials import Plastic
 
 
 class Gudmundson(Theory):

@@ -1,10 +1,16 @@
 """Classical von Mises plasticity: the limit ℓ = 0."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from ufl import inner
 
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.theory import State, Theory, root
+
+if TYPE_CHECKING:
+    from sgp_dolfinx.materials import Plastic
 
 
 class J2(Theory):

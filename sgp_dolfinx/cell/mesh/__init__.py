@@ -1,0 +1,1 @@
+"""The meshes of unit cells."""

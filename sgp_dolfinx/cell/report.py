@@ -1,0 +1,141 @@
+"""What a unit cell's run records at each step, and its yield stress and summary at the end."""
+
+import numpy as np
+
+from sgp_dolfinx.case.cell_case import Case
+from sgp_dolfinx.cell import prediction
+from sgp_dolfinx.cell.gradients import InterfaceGradient, RadialGradient
+from sgp_dolfinx.cell.homogenisation import Homogenisation
+from sgp_dolfinx.cell.model import cell_body
+from sgp_dolfinx.cell.steering import WindowGuide
+from sgp_dolfinx.cell.yield_fit import fit_yield
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.files.results import Columns, Result
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.runs.mesh_error import UNCHECKED
+from sgp_dolfinx.runs.report import MainResult, Report, Row
+from sgp_dolfinx.solver.settings import Numerics
+from sgp_dolfinx.solver.stepping import Stepper
+
+NO_STRENGTHENING = 1e-3  # of σ0; the error of a smaller σp is taken relative to this
+OPEN_ENDED_STRAIN = 10.0  # a run with no final strain stops at the window's end, or else here
+
+
+def _driven_strain(case: Case) -> float:
+    """At a load factor of one. Under mixed control, the largest imposed strain, or else the largest elastic one."""
+    loading = case.loading
+    if loading.kind != "mixed":
+        return loading.strain or OPEN_ENDED_STRAIN
+    elastic = [stress / case.matrix.youngs_modulus for stress in loading.stresses.given().values()]
+    return max(map(abs, loading.strains.given().values()), default=0) or max(map(abs, elastic))
+
+
+class CellReport(Report):
+    def __init__(self, case: Case, mesh: Mesh, numerics: Numerics) -> None:
+        self._case, self._matrix, loading = case, case.material(), case.loading
+        low, high = (end * self._matrix.yield_strain for end in case.yield_fit.window)
+        self._window, self._closed_form = (low, high), prediction.sigma_p(case)
+        # Where the window should end: at its plastic strain, plus the elastic strain of the predicted yield stress.
+        self._expected_strain = (
+            high + (self._matrix.yield_stress + (self._closed_form or 0)) / case.matrix.youngs_modulus
+        )
+        strain = _driven_strain(case)
+        unit_time = abs(strain) / loading.strain_rate
+        self._rate = abs(strain * loading.path[0]) / loading.corner_times(unit_time)[1]
+        body, self._control = cell_body(case, mesh, strain, self._rate)
+        super().__init__(body, loading, numerics, unit_time)
+
+    def start(self, stepper: Stepper) -> None:
+        super().start(stepper)
+        self._homogenisation = Homogenisation(self._case, self.system, self._control)
+        self._interface_gradient = InterfaceGradient(self.system, list(self.body.interfaces))
+        self._radial_gradient = None if self._case.cell.shape == "box" else RadialGradient(self.system)
+        expected_time = self._expected_strain / self._rate if self._case.loading.open_ended else None
+        self.guide = WindowGuide(self, self._window, self._homogenisation.state, expected_time)
+
+        # Ḡ comes from an elastic solve: with a strong interface, a little plastic flow starts at once.
+        stepper.slope = stepper.elastic_trial(self.guide.largest_step(0.0, self.corners[1] / self.numerics.steps))
+        self._homogenisation.measure_shear_modulus()
+        self.system.discard()
+        self.system.forces = np.zeros(self.system.fields.size)
+
+    def measure(self) -> Row:
+        length = self._matrix.length_scale
+        row = self._homogenisation.state() | {"interface_gradient": length * self._interface_gradient()}
+        if self._radial_gradient:
+            row["profile"] = (length * self._radial_gradient()).tolist()
+        return row
+
+    def progress(self) -> float:
+        if not self._case.loading.open_ended:
+            return super().progress()
+        strain, plastic_strain = self.rows[-1]["E_e"], self.rows[-1]["Ep_e"]
+        if plastic_strain >= self._window[1]:
+            return 1.0
+        return float(min(0.999, strain / max(self._expected_strain, strain + self._window[1] - plastic_strain)))
+
+    def _yield(self, curve: Columns) -> tuple[float, float] | str:
+        """The yield stress and the hardening slope, or the reason that there are none."""
+        if self._homogenisation.shear_modulus is None:
+            return "the load is hydrostatic"
+        first_leg = curve["time"] <= self.corners[1]
+        return fit_yield(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], self._window)
+
+    def main_result(self) -> MainResult:
+        """σp; or without it, the stresses at the end of each leg."""
+        curve, yield_stress = self.curve(), self._matrix.yield_stress
+        if isinstance(fit := self._yield(curve), str):
+            stresses = np.array([curve[f"Sigma_{name}"] for name in self._homogenisation.components])
+            ends = np.concatenate([self.at_corners(stress) for stress in stresses])
+            return MainResult("the stresses", ends, np.full(len(ends), np.abs(stresses).max()))
+        sigma_p = fit[0] - yield_stress
+        return MainResult("σp", np.array([sigma_p]), np.array([max(abs(sigma_p), NO_STRENGTHENING * yield_stress)]))
+
+    def _doubts(self) -> list[str]:
+        """The cells whose default mesh is known to be weak."""
+        doubts = []
+        if self._case.cell.shape == "box" and prediction.geometry(self._case)[1] > self._matrix.length_scale:
+            doubts.append("the particles are larger than ℓ, where the 3D mesh may be too coarse")
+        if prediction.outweighs_cross_section(self._case):
+            doubts.append(
+                "the particle's area times its strength nears the cell's cross-section, so εp may jump inside "
+                "the matrix, and σp converges slowly with the mesh"
+            )
+        return [doubt + UNCHECKED for doubt in doubts]
+
+    def _beside_the_matrix(self, curve: Columns, sigma_p: float | None) -> Columns:
+        """The bare matrix's stress, and h_p. Both are defined on first loading only, and h_p only after yield."""
+        bare = np.array([float(self._matrix.flow_stress(strain)) for strain in curve["Ep_e"].tolist()])
+        bare[curve["time"] > self.corners[1]] = np.nan
+        h_p = curve["Sigma_e"] - bare - (np.nan if sigma_p is None else sigma_p)
+        h_p[(h_p < 0) & (curve["Ep_e"] < self._window[0])] = 0.0
+        return {"Sigma_matrix": bare, "h_p": h_p}
+
+    def _profile(self, gradients: Array | None, strains: Array) -> Columns | None:
+        """A row for each step and radius, from the `gradients` by (step, radius)."""
+        if gradients is None or self._radial_gradient is None:
+            return None
+        step, radius = np.meshgrid(np.arange(len(gradients)), self._radial_gradient.radii, indexing="ij")
+        columns = {"step": step, "E_e": strains[step], "r": radius, "gradient": gradients}
+        return {name: values.ravel() for name, values in columns.items()}
+
+    def result(self) -> Result:
+        curve = self.curve()
+        profile, fit = self._profile(curve.pop("profile", None), curve["E_e"]), self._yield(curve)
+        yield_stress, slope = (None, None) if isinstance(fit, str) else fit
+        sigma_p = None if yield_stress is None else yield_stress - self._matrix.yield_stress
+        volume_fraction, particle_radius, _ = prediction.geometry(self._case)
+        summary = {
+            "sigma_p": sigma_p,
+            "yield_stress": yield_stress,
+            "hardening_slope": slope,
+            "effective_shear_modulus": self._homogenisation.shear_modulus,
+            "closed_form_sigma_p": self._closed_form,
+            "final_E_e": float(curve["E_e"][-1]),
+            "final_Sigma_e": float(curve["Sigma_e"][-1]),
+            "volume_fraction": volume_fraction,
+            "particle_radius": particle_radius,
+            "closed_form_warnings": [] if self._closed_form is None else prediction.range_warnings(self._case),
+        }
+        warnings = ([f"no yield stress: {fit}"] if isinstance(fit, str) else []) + self._doubts()
+        return Result(curve | self._beside_the_matrix(curve, sigma_p), summary | self.trust(warnings), profile)

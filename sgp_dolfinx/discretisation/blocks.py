@@ -1,0 +1,97 @@
+"""This rank's share of the Jacobian's blocks, as sparse matrices over the rows of a nodal vector."""
+
+from typing import Protocol
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+from scipy import sparse
+
+from sgp_dolfinx.discretisation.condensation import Condensation
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.terms import BlockForm
+
+_CELLS_AT_ONCE = 1000  # keeps the index arrays of a set-up small
+
+
+class Block(Protocol):
+    """It spans the `rows` and `columns` of a nodal vector. Entry k of `pattern` is `values()[pattern.data[k]]`."""
+
+    rows: slice
+    columns: slice
+    pattern: sparse.csr_array
+
+    def values(self) -> Array:
+        """At the fields' present values."""
+
+
+def as_matrix(block: Block) -> sparse.csr_array:
+    pattern = block.pattern
+    return sparse.csr_array((block.values()[pattern.data], pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+class FormBlock:
+    """One field's forces by another field's values, as DOLFINx assembles them."""
+
+    def __init__(self, block: BlockForm) -> None:
+        self.rows, self.columns = block.test.rows, block.trial.rows
+        self._form, self._widths = block.form, (block.test.width, block.trial.width)
+        self._matrix = fem.create_matrix(block.form)
+        self.pattern = self._pattern_of_matrix()
+        if block.test.width != block.trial.width:  # then `values` goes through PETSc, in the pattern's own order
+            self.pattern.sort_indices()
+            self.pattern.data = np.arange(self.pattern.nnz, dtype=np.int32)
+            self._matrix = None
+
+    def _pattern_of_matrix(self) -> sparse.csr_array:
+        """DOLFINx stores a small dense block for each pair of nodes."""
+        places = np.arange(len(self._matrix.data), dtype=np.int32).reshape(-1, *self._widths)
+        rows, columns = (span.stop - span.start for span in (self.rows, self.columns))
+        # DOLFINx appends columns that only other ranks fill.
+        stored_columns = max(columns, self._widths[1] * (1 + int(self._matrix.indices.max(initial=-1))))
+        by_nodes = sparse.bsr_array((places, self._matrix.indices, self._matrix.indptr), shape=(rows, stored_columns))
+        return by_nodes.tocsr() if stored_columns == columns else by_nodes.tocsr()[:, :columns]
+
+    def values(self) -> Array:
+        if self._matrix is not None:
+            self._matrix.set_value(0.0)
+            return fem.assemble_matrix(self._matrix, self._form).data
+        # DOLFINx's own matrices cannot take oblong node blocks from Python; a serial PETSc one can.
+        alone = PETSc.COMM_SELF
+        structure = tuple(a.astype(PETSc.IntType) for a in (self.pattern.indptr, self.pattern.indices))
+        matrix = PETSc.Mat().createAIJ(self.pattern.shape, self._widths, csr=structure, comm=alone)
+        maps = [
+            PETSc.LGMap().create(np.arange(size // width, dtype=PETSc.IntType), width, alone)
+            for size, width in zip(self.pattern.shape, self._widths, strict=True)
+        ]
+        matrix.setLGMap(*maps)
+        petsc.assemble_matrix(matrix, self._form).assemble()
+        values = matrix.getValuesCSR()[2]
+        for item in (matrix, *maps):
+            item.destroy()
+        return values
+
+
+class CondensedBlock:
+    """The cell matrices of a condensation, added up. `size` is that of a nodal vector."""
+
+    def __init__(self, condensation: Condensation, size: int) -> None:
+        self._condensation, self.rows, self.columns = condensation, slice(size), slice(size)
+        cell_rows = condensation.nodal_rows
+        cells, width = cell_rows.shape
+        starts = width * np.arange(cells + 1)
+        in_cell = sparse.csr_array((np.ones(cell_rows.size, dtype=bool), cell_rows.ravel(), starts), (cells, size))
+        self.pattern = sparse.csr_array(in_cell.T @ in_cell)  # two rows are coupled if some cell has both
+        self.pattern.sort_indices()
+        self.pattern.data = np.arange(self.pattern.nnz, dtype=np.int32)
+
+        # An entry's key is row × size + column, so the pattern's keys are in order.
+        keys = size * np.repeat(np.arange(size), np.diff(self.pattern.indptr)) + self.pattern.indices
+        self._entries = np.empty((cells, width, width), dtype=np.int32)  # of the pattern, for each cell matrix
+        for first in range(0, cells, _CELLS_AT_ONCE):
+            rows = cell_rows[first : first + _CELLS_AT_ONCE]
+            self._entries[first : first + len(rows)] = np.searchsorted(keys, size * rows[..., None] + rows[:, None])
+
+    def values(self) -> Array:
+        return np.bincount(self._entries.ravel(), self._condensation.cell_matrices().ravel()).astype(float)

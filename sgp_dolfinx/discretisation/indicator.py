@@ -1,0 +1,148 @@
+"""A cheap indicator of the error that the mesh puts into the loads, for any theory.
+
+Stresses, strains and gradients jump between cells, and the exact ones do not. So average each at the corners, and
+write δ for its departure from that smooth field. A cell's error in the work of a step is then about
+
+    η = |∫ δσ : δΔε dV| + |∫ δm ⋮ δ∇Δεp dV|
+
+where the last term stands for every field with a gradient, and m for what works on that gradient. Over the step's
+whole work, the sum of η is a relative error of the loads. The first term sees locking, and the second thin layers.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from numpy.typing import NDArray
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.compilation import compile_expression
+from sgp_dolfinx.discretisation.fields import Array, Field, Fields, cell_values
+from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.discretisation.terms import Term
+from sgp_dolfinx.kinematics import Expr
+
+_STRAIN = slice(9)  # the entries of σ and Δε among a point's values; those of m and ∇Δεp follow
+
+
+@dataclass(frozen=True)
+class StepErrors:
+    """Arrays go by cell; numbers are sums over all ranks."""
+
+    of_stress: Array  # the first term of η
+    of_gradients: Array  # the second
+    roughness: Array  # |δ∇Δεp|/|∇Δεp|, up to one: near that, the cell hides a jump
+    local_flow: Array  # the share of Δε that a pointwise εp takes up
+    by_direction: Array  # by (cell, reference direction): where the departures vary; all alike in a simplex
+    work: float  # ∫ σ:Δε dV
+    straining: float  # ∫ |Δε| dV
+
+
+def _moment_stress(term: Term, field: Field, fields: Fields) -> Expr:
+    """What works on a field's gradient, as the factors of a test function that is constant in each cell."""
+    test = ufl.TestFunction(field.space)
+    constant = fem.functionspace(fields.mesh.dolfinx_mesh, ("DG", 0, ufl.grad(test).ufl_shape))
+    return ufl.replace(term.densities[field], {ufl.grad(test): ufl.TestFunction(constant), test: 0 * test})
+
+
+class _Sampler:
+    """The conjugate pairs of one region, at its quadrature points."""
+
+    def __init__(self, term: Term, fields: Fields) -> None:
+        self.term, self._moments, gradients = term, [], []
+        for field in term.plastic:
+            moment = None if field.pointwise else _moment_stress(term, field, fields)
+            if moment is not None and not isinstance(moment, ufl.classes.Zero):
+                self._moments.append(compile_expression(fields.comm, moment, fields.quadrature_points))
+                gradients.append(ufl.grad(field.increment))
+        tensors = [term.form.state.increment.strain, *gradients]
+        entries = [tensor[index] for tensor in tensors for index in np.ndindex(tensor.ufl_shape)]
+        self._increments = compile_expression(fields.comm, ufl.as_vector(entries), fields.quadrature_points)
+
+    def pairs(self) -> tuple[Array, Array]:
+        """Stresses and increments, by (cell, point, entry)."""
+        increments = self.term.evaluate(self._increments)
+        stress = self.term.stress_values().reshape(*increments.shape[:2], 9)
+        return np.concatenate([stress, *map(self.term.evaluate, self._moments)], axis=2), increments
+
+
+class Indicator:
+    def __init__(self, system: System) -> None:
+        self._fields = fields = system.fields
+        self._samplers = [_Sampler(term, fields) for term in dict.fromkeys(system.regions.values())]
+        self._corners = fem.functionspace(fields.mesh.dolfinx_mesh, ("P", 1)).dofmap
+        self._variations = self._variation_operators()
+
+    def _variation_operators(self) -> list[Array]:
+        """For each direction of a quadrilateral or hexahedron, a matrix that takes out the mean along it."""
+        if self._fields.mesh.dolfinx_mesh.basix_cell() in (basix.CellType.triangle, basix.CellType.tetrahedron):
+            return []
+        points, operators = self._fields.quadrature_points, []
+        for direction in range(points.shape[1]):
+            across = np.delete(points, direction, axis=1)
+            in_line = np.isclose(across[:, None], across).all(axis=2)
+            operators.append(np.eye(len(points)) - in_line / in_line.sum(axis=1))
+        return operators
+
+    def _summed_at_corners(self, cells: Any, values: Array) -> Array:
+        """Values by (cell, corner, entry), added up over the cells around each corner: by (mesh corner, entry)."""
+        width = values.shape[2]
+        sums = la.vector(self._corners.index_map, width)
+        places = width * self._corners.list[cells][..., None].astype(np.int64) + np.arange(width)
+        sums.array[:] = np.bincount(places.ravel(), values.ravel(), len(sums.array))
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        return sums.array.reshape(-1, width)
+
+    def around(self, cells: Any) -> NDArray[np.bool_]:
+        """A mask of the cells that share a corner with the given ones, on any rank."""
+        counts = self._summed_at_corners(cells, np.ones((*self._corners.list[cells].shape, 1)))
+        return counts[self._corners.list, 0].any(axis=1)
+
+    def _departures(self, term: Term, values: Array) -> Array:
+        """From the linear field whose value at a corner is the mean of the cells around it."""
+        fields, corners = self._fields, self._corners.list[term.cells]
+        fitted = np.concatenate([fields.to_corners @ values, np.ones((*corners.shape, 1))], axis=2)
+        at_corners = self._summed_at_corners(term.cells, fitted)[corners]
+        return values - fields.from_corners @ (at_corners[..., :-1] / at_corners[..., -1:])
+
+    def step_errors(self) -> StepErrors:
+        """Of a converged step, before it is committed."""
+        fields = self._fields
+        of_stress, of_gradients, roughness, local_flow = np.zeros((4, len(fields.volumes)))
+        by_direction, sums = np.ones((len(fields.volumes), fields.mesh.dim)), np.zeros(2)
+        for sampler in self._samplers:
+            term, (stresses, increments) = sampler.term, sampler.pairs()
+            cells, volumes = term.cells, fields.point_volumes[term.cells]
+            departures = self._departures(term, np.concatenate([stresses, increments], axis=2))
+            stress_departures, increment_departures = np.split(departures, 2, axis=2)
+            of_stress[cells], of_gradients[cells] = _products(volumes, stress_departures, increment_departures)
+            for direction, variation in enumerate(self._variations):
+                by_direction[cells, direction] = sum(_products(volumes, *np.split(variation @ departures, 2, axis=2)))
+
+            rough, whole = (_products(volumes, v, v)[1] for v in (increment_departures, increments))
+            roughness[cells] = np.sqrt(_share(rough, whole))
+            straining = np.sum(volumes * np.linalg.norm(increments[..., _STRAIN], axis=2), axis=1)
+            if term.plastic and term.plastic[0].pointwise:
+                flow = np.sqrt(1.5) * np.linalg.norm(cell_values(term.plastic[0].increment, cells), axis=2)
+                local_flow[cells] = _share(np.sum(volumes * flow, axis=1), straining)
+            sums += (
+                np.einsum("cp,cpi,cpi->", volumes, stresses[..., _STRAIN], increments[..., _STRAIN]),
+                straining.sum(),
+            )
+        return StepErrors(
+            of_stress, of_gradients, roughness, local_flow, by_direction, *parallel.total(fields.comm, sums)
+        )
+
+
+def _share(part: Array, whole: Array) -> Array:
+    return np.divide(np.minimum(part, whole), whole, out=np.zeros(len(whole)), where=whole > 0)
+
+
+def _products(volumes: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """The size of each cell's integral of a product: over the entries of the strain, and over those of gradients."""
+    by_entry = np.einsum("cp,cpi,cpi->ci", volumes, first, second)
+    return np.abs(by_entry[:, _STRAIN].sum(axis=1)), np.abs(by_entry[:, _STRAIN.stop :].sum(axis=1))

@@ -1,0 +1,161 @@
+"""The unknowns of a step: nodal increments = `expansion` @ unknowns + prescribed increments.
+
+Tied nodes share their unknowns, and modes add one each. Each unknown is scaled by the root of a typical
+stiffness, so the square of every norm is an energy and no result depends on the user's units.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.constraints import Constraints, Mask
+from sgp_dolfinx.discretisation.fields import Array, Field, Fields
+from sgp_dolfinx.discretisation.ties import Ties
+
+Index = NDArray[np.int64]
+
+
+def _own_nodes(field: Field, used: Mask, ties: Ties) -> Index:
+    """The nodes whose unknowns this rank holds: it owns them, they are in use, and they follow no other."""
+    return np.flatnonzero((used & ~ties.followers(field))[: field.space.dofmap.index_map.size_local])
+
+
+def _point_rows(fields: Fields) -> Index:
+    pointwise = [field for own in fields.plastic.values() for field in own if field.pointwise]
+    return np.concatenate([np.empty(0, dtype=np.int64), *(field.cell_rows(field.cells).ravel() for field in pointwise)])
+
+
+class Numbering:
+    """A rank's unknowns come field by field, and those of the modes follow on the last rank.
+
+    These are the `coupled` ones, which the Jacobian's matrix holds: `count` on all ranks, this one's from `start`.
+    The unknowns at quadrature points come last, and bring the number to `owned`. A vector "with ghosts" also has
+    the other ranks' unknowns that this rank's nodes use, between the coupled ones and those of the points.
+
+        field_sizes      how many coupled unknowns each nodal field has here
+        plastic          which of the owned unknowns are plastic fields
+        point_rows       the row in a nodal vector of each point's unknown
+        global_numbers   the number among all ranks of each coupled unknown and ghost
+        modes            where the modes are in a vector with ghosts
+        scale            nodal value over unknown, with ghosts; `own_scale` is without
+    """
+
+    def __init__(self, constraints: Constraints) -> None:
+        fields, ties = constraints.fields, Ties(constraints)
+        self.comm = comm = fields.comm
+        used = {f: f.marked(f.space.dofmap.list[f.cells]) for f in fields.nodal}  # by node: is it in f's region?
+        own_nodes = {f: _own_nodes(f, used[f], ties) for f in fields.nodal}
+        self.own_displacement_nodes = own_nodes[fields.displacement]
+        self.field_sizes = [len(own_nodes[f]) * f.width for f in fields.nodal]
+        self.coupled = sum(self.field_sizes) + len(constraints.modes) * (comm.rank == comm.size - 1)
+        self.start = comm.exscan(self.coupled) or 0
+        self.count = int(comm.allreduce(self.coupled))
+        self.point_rows = _point_rows(fields)
+        self.owned = self.coupled + len(self.point_rows)
+        self.plastic = np.r_[self.field_sizes[0] : sum(self.field_sizes), self.coupled : self.owned]
+
+        unknown_of_row = self._unknown_of_each_row(fields, used, own_nodes, ties)
+        mode_numbers = np.arange(self.count - len(constraints.modes), self.count)
+        self._find_ghosts(np.r_[unknown_of_row[unknown_of_row >= 0], mode_numbers])
+        self.modes = self._places(mode_numbers)
+        self._nodal = self._selection(unknown_of_row)
+        self.own_scale = self._stiffness(fields) ** -0.5
+        self.scale = self.with_ghosts(self.own_scale)
+        self.expansion = sparse.csr_array(self._with_modes(constraints.modes) @ sparse.diags_array(self.scale))
+        self.reduction = sparse.csr_array(self.expansion.T)
+
+    def _unknown_of_each_row(
+        self, fields: Fields, used: dict[Field, Mask], own_nodes: dict[Field, Index], ties: Ties
+    ) -> Index:
+        """For each row of a nodal vector, its coupled unknown's number among all ranks, or -1 if it has none."""
+        first_unknowns, start = {}, self.start  # by field, and then by node
+        for field, nodes in own_nodes.items():
+            # The owner of a node tells the other ranks through a sum. One is added, so that zero means no unknown.
+            told = np.zeros(len(field.numbers))
+            told[nodes] = 1 + start + field.width * np.arange(len(nodes))
+            first_unknowns[field] = field.shared(told).astype(np.int64) - 1
+            start += field.width * len(nodes)
+        ties.follow_leaders(first_unknowns)
+        unknowns = np.full(fields.size, -1)
+        for field, first in first_unknowns.items():
+            field.part(unknowns)[used[field]] = first[used[field], None] + np.arange(field.width)
+        return unknowns
+
+    def _find_ghosts(self, needed: Index) -> None:
+        own = np.arange(self.start, self.start + self.coupled)
+        self.global_numbers = np.r_[own, np.setdiff1d(needed, own)].astype(PETSc.IntType)
+        self._first_point = len(self.global_numbers)
+        ghosts = self.global_numbers[self.coupled :]
+        self._work = PETSc.Vec().createGhost(ghosts, (self.coupled, None), comm=self.comm)
+
+    def _places(self, numbers: Index) -> Index:
+        """Where the unknowns of these numbers are in a vector with ghosts."""
+        order = np.argsort(self.global_numbers)
+        return order[np.searchsorted(self.global_numbers, numbers, sorter=order)]
+
+    def _selection(self, unknown_of_row: Index) -> sparse.csr_array:
+        """The matrix that gives each row of a nodal vector the value of its unknown."""
+        coupled_rows, width = np.flatnonzero(unknown_of_row >= 0), self._first_point + len(self.point_rows)
+        rows = np.r_[coupled_rows, self.point_rows]
+        columns = np.r_[self._places(unknown_of_row[coupled_rows]), self._first_point : width]
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(unknown_of_row), width))
+
+    def _stiffness(self, fields: Fields) -> Array:
+        """A typical one for each owned unknown. A mode is a strain of the whole body."""
+        stiffness = self._nodal.T @ fields.stiffness_estimate()
+        stiffness[self.modes] = sum(
+            material.youngs_modulus * fields.volumes[fields.mesh.cells(region)].sum()
+            for region, material in fields.regions.items()
+        )
+        return self.summed(stiffness)
+
+    def _with_modes(self, shapes: list[Array]) -> sparse.csr_array:
+        """The selection, with each mode's nodal vector as its column."""
+        matrix = self._nodal
+        for shape, column in zip(shapes, self.modes, strict=True):
+            moved = np.flatnonzero(shape)
+            matrix = matrix + sparse.csr_array((shape[moved], (moved, np.full(len(moved), column))), shape=matrix.shape)
+        return matrix
+
+    def with_ghosts(self, owned: Array) -> Array:
+        if self.comm.size == 1:
+            return owned
+        self._work.array[:] = owned[: self.coupled]
+        self._work.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        with self._work.localForm() as local:
+            return np.r_[local.array_r, owned[self.coupled :]]
+
+    def summed(self, with_ghosts: Array) -> Array:
+        """Each rank's share of a vector, added up on the owners."""
+        if self.comm.size == 1:
+            return with_ghosts
+        with self._work.localForm() as local:
+            local.array[:] = with_ghosts[: self._first_point]
+        self._work.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return np.r_[self._work.array_r, with_ghosts[self._first_point :]]
+
+    def gathered(self, nodal: Array) -> Array:
+        """For each of this rank's unknowns, the sum of its rows of a nodal vector, over all ranks."""
+        return self.summed(self._nodal.T @ nodal)
+
+    def unknowns_of(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which of this rank's unknowns belong to the marked rows of a nodal vector."""
+        return self.gathered(rows.astype(float)) > 0
+
+    def from_nodal(self, nodal: Array, amplitudes: Array) -> Array:
+        """The unknowns that expand to a nodal vector whose modes have the given amplitudes."""
+        result = np.zeros(len(self.scale))
+        result[self.modes] = amplitudes / self.scale[self.modes]
+        values = self.gathered(nodal - self.expansion @ result)
+        shares = self.gathered(np.ones(len(nodal)))
+        values /= np.maximum(shares, 1) * self.own_scale
+        values[: self.coupled] += result[: self.coupled]
+        return values
+
+    def norm(self, owned: Array) -> float:
+        return float(np.sqrt(parallel.total(self.comm, owned @ owned)))
+
+    def destroy(self) -> None:
+        self._work.destroy()

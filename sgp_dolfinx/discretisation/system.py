@@ -1,0 +1,149 @@
+"""The nonlinear equations of one load step, and the state that steps leave behind."""
+
+import numpy as np
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.assembly import Jacobian, internal_forces
+from sgp_dolfinx.discretisation.constraints import Constraints
+from sgp_dolfinx.discretisation.dilatation import Dilatation
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.norms import Norms
+from sgp_dolfinx.discretisation.numbering import Numbering
+from sgp_dolfinx.discretisation.terms import Term
+from sgp_dolfinx.errors import Failure
+
+
+class System:
+    """Only `commit` changes the old state, so a step that is never committed leaves no trace."""
+
+    def __init__(self, constraints: Constraints, regions: dict[str, Term], interfaces: list[Term]) -> None:
+        self.constraints, self.fields, self.regions = constraints, constraints.fields, regions
+        self.terms = [*dict.fromkeys(regions.values()), *interfaces]
+        self.comm = self.fields.comm
+        self.numbering = Numbering(constraints)
+        self.dilatation = Dilatation(self.fields) if self.fields.elements.projected else None
+        self.jacobian = Jacobian(self.terms, self.numbering, self.dilatation)
+        self.norms = Norms(self.fields)
+        self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in constraints.holds.items()}
+        self.load_forces = np.array([self._load_force(k) for k in range(len(constraints.loads))])  # by (load, unknown)
+        self.factors = self.new_factors = np.zeros(len(constraints.loads))
+        self.amplitudes = self.new_amplitudes = np.zeros(len(constraints.modes))
+        self.forces = np.zeros(self.fields.size)  # internal, at the last residual
+        self.point_unknowns = np.zeros(len(self.numbering.point_rows))  # at the last residual; the next starts there
+        self.point_failure: Failure | None = None  # on this rank, at the last residual
+        self._last: tuple[Array, Array] | None = None
+        self.load_norm = 0.0  # the largest that `work_norm` has been
+
+    def _load_force(self, number: int) -> Array:
+        """The forces of one load on the unknowns, at a factor of one."""
+        load, numbering = self.constraints.loads[number], self.numbering
+        force = numbering.reduction @ (np.zeros(self.fields.size) if load.force is None else load.force)
+        if self.comm.rank == 0 and len(load.mode_forces):
+            force[numbering.modes] += np.array(load.mode_forces) * numbering.scale[numbering.modes]
+        return numbering.summed(force)
+
+    def begin(self, time: float, factors: Array, time_step: float, step_fraction: float, elastic: bool = False) -> None:
+        """Set up the step from `time` to the loads' new `factors`; an `elastic` one holds all plastic fields."""
+        self.new_factors, self._last, self._elastic = factors, None, elastic
+        for term in self.terms:
+            term.set_clock(time_step, step_fraction)
+        self.held = np.any([mask for start, mask in self._holds.items() if start <= time * (1 + 1e-9)], axis=0)
+        self.held[self.numbering.plastic] |= elastic
+        self._prescribed = np.zeros(self.fields.size)
+        for load, old, new in zip(self.constraints.loads, self.factors, factors, strict=True):
+            if load.displacement is not None:
+                self._prescribed += (new - old) * (load.displacement - load.repeated)
+        self._external = factors @ self.load_forces
+
+    def expanded(self, unknowns: Array) -> Array:
+        """The nodal vector of all unknowns, without the prescribed displacements."""
+        return self.numbering.expansion @ self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
+
+    def place(self, unknowns: Array) -> None:
+        """Put the fields' increments at all unknowns."""
+        local = self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
+        self.new_amplitudes = self.amplitudes + (local * self.numbering.scale)[self.numbering.modes]
+        increment = self.numbering.expansion @ local + self._prescribed
+        if self.dilatation:
+            self.dilatation.fill(increment)
+        for field in self.fields.all:
+            field.increment.x.array[:] = increment[field.rows]
+
+    def imbalance(self, forces: Array) -> Array:
+        """What the loads leave of some internal forces, on all unknowns."""
+        return np.where(self.held, 0, self.numbering.summed(self.numbering.reduction @ forces) - self._external)
+
+    def internal_forces(self, on_points: bool) -> Array:
+        """At the fields' present values."""
+        return internal_forces(self.fields, self.terms, self.dilatation, on_points)
+
+    def residual(self, coupled: Array) -> Array:
+        """The out-of-balance forces on the coupled unknowns. The fields are left there, with every point in balance."""
+        if self._last and not parallel.anywhere(self.comm, not np.array_equal(self._last[0], coupled)):
+            return self._last[1]
+        self.place(np.r_[coupled, self.point_unknowns])
+        self.point_failure = None
+        for region, term in self.regions.items():
+            if term.points and term.points.unknowns and not self._elastic:
+                failure = term.points.return_to_balance(self.fields.plastic_material(region))
+                self.point_failure = self.point_failure or failure
+        found = self.increments()[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
+        self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0)
+        self.forces = self.internal_forces(on_points=False)
+        self._last = coupled.copy(), self.imbalance(self.forces)[: len(coupled)]
+        return self._last[1]
+
+    def tangent(self, coupled: Array) -> None:
+        self.residual(coupled)
+        self.jacobian.assemble(self.held)
+
+    def lagged_tangent(self, coupled: Array, step_length: float | None) -> None:
+        """The primal–dual one, given how much of the last such tangent's correction led here, if there was one."""
+        self.residual(coupled)
+        flows = [flow for term in self.terms for flow in term.form.flows.values()]
+        for flow in flows:
+            flow.engage(step_length)
+        self.jacobian.assemble(self.held)
+        for flow in flows:
+            flow.release()
+
+    def old_values(self) -> Array:
+        """The nodal vector of the committed state."""
+        return np.concatenate([f.old.x.array for f in self.fields.all])
+
+    def restore_dilatation(self) -> None:
+        """After the committed displacements have been set from outside."""
+        if self.dilatation:
+            values, correction = self.old_values(), self.fields.dilatation
+            self.dilatation.fill(values)
+            correction.old.x.array[:] = values[correction.rows]
+
+    def increments(self) -> Array:
+        return np.concatenate([f.increment.x.array for f in self.fields.all])
+
+    def work_norm(self) -> float:
+        """The root of force times displacement, at the last residual: a size of the loads like those of `norms`."""
+        return float(np.sqrt(abs(parallel.total(self.comm, self.forces @ (self.old_values() + self.increments())))))
+
+    def strain_norm(self, unknowns: Array) -> float:
+        """The root mean square of the plastic strain increment."""
+        return self.numbering.norm(unknowns[self.numbering.plastic]) / self.norms.at_unit_strain
+
+    def commit(self) -> None:
+        """Make the state of the last residual the old state."""
+        self.load_norm = max(self.load_norm, self.work_norm())
+        for term in self.terms:
+            term.commit()
+        for field in self.fields.all:
+            field.old.x.array[:] += field.increment.x.array
+        self.factors, self.amplitudes = self.new_factors, self.new_amplitudes
+        self.discard()
+
+    def discard(self) -> None:
+        for field in self.fields.all:
+            field.increment.x.array[:] = 0
+        self.new_factors, self.new_amplitudes, self._last = self.factors, self.amplitudes, None
+
+    def close(self) -> None:
+        self.jacobian.matrix.destroy()
+        self.numbering.destroy()

@@ -1,1 +1,0 @@
-"""Model parameters from measurements."""

@@ -1,0 +1,142 @@
+"""One run from start to end: its folder, its set-up, its steps and its result."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from sgp_dolfinx.errors import ConvergenceError, InputError, Interrupted
+from sgp_dolfinx.files.results import Result, versions
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.runs.checkpoint import Checkpoints
+from sgp_dolfinx.runs.folder import RunFolder
+from sgp_dolfinx.runs.marching import march
+from sgp_dolfinx.runs.options import RunOptions
+from sgp_dolfinx.runs.report import Report
+from sgp_dolfinx.solver import capacity
+from sgp_dolfinx.solver.newton import Newton
+from sgp_dolfinx.solver.stepping import Stepper
+
+_THREADS = ThreadpoolController()
+
+
+@contextmanager
+def _closing_together(comm: MPI.Intracomm, solver: Any) -> Iterator[Any]:
+    """Closing PETSc objects is collective: after an error that one rank may have alone, it would hang."""
+    try:
+        yield solver
+    except BaseException as error:
+        if comm.size == 1 or isinstance(error, ConvergenceError | Interrupted):
+            solver.close()
+        raise
+    solver.close()
+
+
+def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
+    body, numerics = report.body, report.numerics
+    problem = body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, body.elements.heavy
+    solvers = capacity.choose_solver(*problem, announce), capacity.may_factorise(*problem)
+    system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise()))
+    factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]
+    if any(len(load) != len(report.corners) for load in factors):
+        raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
+    if late := [start for start in system.constraints.holds if start >= report.corners[-1]]:
+        raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
+    newton = stack.enter_context(_closing_together(system.comm, Newton(system, numerics.petsc_options, *solvers)))
+    return Stepper(system, newton, report.corners, np.array(factors), numerics)
+
+
+class _Execution:
+    """A run that is set up. `inputs` describes it; `folder` and `checkpoints` are None if it stays in memory."""
+
+    def __init__(
+        self,
+        inputs: dict[str, Any],
+        report: Report,
+        options: RunOptions,
+        folder: RunFolder | None,
+        checkpoints: Checkpoints | None,
+        stack: ExitStack,
+    ) -> None:
+        self._inputs, self._report, self._options = inputs, report, options
+        self._folder, self._checkpoints = folder, checkpoints
+        began = perf_counter()
+        stepper = _stepper(report, stack, options.progress)
+        self._began = perf_counter()
+        self._setup_seconds = self._began - began
+        report.start(stepper)
+
+    def start_afresh(self) -> None:
+        self._report.record()
+        if self._folder:
+            self._folder.clear()
+
+    def run_to_the_end(self) -> Result:
+        try:
+            march(self._report, self._options, self._save)
+        except ConvergenceError as error:
+            error.result = self._result("failed")
+            error.result.summary["error"] = str(error)
+            self._finish(error.result)
+            raise
+        result = self._result("complete")
+        self._finish(result)
+        return result
+
+    def _save(self) -> None:
+        if self._folder and self._checkpoints:
+            self._checkpoints.save(self._report)
+            self._folder.write(self._result("unfinished"), plot=False)
+
+    def _finish(self, result: Result) -> None:
+        if self._folder:
+            self._folder.finish(result, self._options.plot)
+
+    def _result(self, status: str) -> Result:
+        report, newton, so_far = self._report, self._report.stepper.newton, self._report.result()
+        if status == "complete" and (unused := newton.options.unused()):
+            so_far.summary["warnings"].append(f"PETSc did not use these options: {', '.join(unused)}")
+        work = {
+            "setup_seconds": self._setup_seconds,
+            "status": status,
+            "unknowns": report.system.numbering.count,
+            "steps": len(report.rows) - 1,
+            "newton_iterations": newton.iterations,
+            "linear_solver": "iterative" if newton.linear.iterative else "direct",
+            "krylov_iterations": newton.linear.iterations if newton.linear.iterative else None,
+            "solve_seconds": perf_counter() - self._began,
+            "ranks": self._options.comm.size,
+            "case": self._inputs,
+            "versions": versions(),
+        }
+        fields = None if status == "unfinished" else report.fields()
+        return Result(so_far.curve, so_far.summary | work, so_far.gradient_profile, fields)
+
+
+def execute(inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], options: RunOptions) -> Result:
+    """Run what `prepare` gives. It gets the checkpoint's mesh, if there is one. `inputs` describes the run."""
+    if options.resume and options.out is None:
+        raise InputError("resume needs the output folder of the run")
+    with ExitStack() as stack:
+        # Ranks are the parallelism; BLAS threads beside them only fight for the cores.
+        stack.enter_context(_THREADS.limit(limits=1))
+        folder = checkpoints = None
+        if options.out is not None:
+            folder = stack.enter_context(closing(RunFolder(options.comm, Path(options.out))))
+            if finished := folder.check(inputs, options.overwrite, options.resume):
+                return finished
+            checkpoints = Checkpoints(options.comm, folder.checkpoint_path, inputs)
+        stored_mesh = checkpoints.open() if checkpoints and options.resume else None
+        report = prepare(stored_mesh)
+        execution = _Execution(inputs, report, options, folder, checkpoints, stack)
+        if checkpoints and stored_mesh:
+            checkpoints.restore(report)
+        else:
+            execution.start_afresh()
+        return execution.run_to_the_end()

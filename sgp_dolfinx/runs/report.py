@@ -1,0 +1,103 @@
+"""What a run records at each step, and says at its end."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgp_dolfinx.discretisation.body import Body
+from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.recovery import nodal_fields
+from sgp_dolfinx.files.results import Columns, Result
+from sgp_dolfinx.runs.large_strain import LargeStrain
+from sgp_dolfinx.runs.mesh_error import MeshError
+from sgp_dolfinx.solver.load_path import LoadPath
+from sgp_dolfinx.solver.settings import Numerics
+from sgp_dolfinx.solver.stepping import Guide, Stepper
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class MainResult:
+    """The `values` that a tolerance applies to, and the `scales` that their errors are relative to."""
+
+    name: str
+    values: Array
+    scales: Array
+
+
+class Report(ABC):
+    """A body, its load path, and the `rows` recorded so far."""
+
+    def __init__(self, body: Body, path: LoadPath, numerics: Numerics, unit_time: float = 1.0) -> None:
+        self.body, self.path, self.numerics = body, path, numerics
+        self.corners = path.corner_times(unit_time)
+        self.guide = Guide()
+        self.rows: list[Row] = []
+        self.notes: list[str] = []  # warnings about the run's past
+
+    def start(self, stepper: Stepper) -> None:
+        """Called once, on the virgin body."""
+        self.stepper, self.system = stepper, stepper.system
+        self.mesh_error, self.large_strain = MeshError(self.system), LargeStrain(self.system)
+
+    def before_commit(self) -> None:
+        """Called with the system at a step that has been accepted."""
+        self.mesh_error.observe()
+        self.large_strain.observe()
+
+    @abstractmethod
+    def main_result(self) -> MainResult:
+        """Of the finished run."""
+
+    def at_corners(self, column: Array) -> Array:
+        """A column of the curve at the end of each leg."""
+        return np.interp(self.corners[1:], [row["time"] for row in self.rows], column)
+
+    @abstractmethod
+    def measure(self) -> Row:
+        """The row of the committed state."""
+
+    def record(self) -> None:
+        time = self.stepper.time
+        factor = float(np.interp(time, self.corners, [0, *self.path.path]))
+        self.rows.append(self.measure() | {"time": time, "load_factor": factor})
+
+    def progress(self) -> float:
+        """From 0 to 1. The run ends early if this reaches 1."""
+        return self.stepper.time / self.corners[-1]
+
+    def curve(self) -> Columns:
+        return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+
+    def fields(self) -> Columns | None:
+        """The committed state, on rank 0. All ranks must call this together."""
+        return nodal_fields(self.system, self.mesh_error.by_cell[:, 0])
+
+    def result(self) -> Result:
+        """The curve so far, and this report's part of the summary."""
+        return Result(self.curve(), self.trust([]))
+
+    def trust(self, warnings: list[str]) -> dict[str, Any]:
+        """The entries of the summary that say how far to trust any run, after a report's own `warnings`."""
+        warnings = [
+            *warnings,
+            *self.notes,
+            *self._idle_walls(),
+            *self.mesh_error.warnings(),
+            *self.large_strain.warnings(),
+        ]
+        return {"mesh_error": self.mesh_error.total, "warnings": warnings}
+
+    def _idle_walls(self) -> list[str]:
+        fields, warnings = self.system.fields, []
+        for wall in dict.fromkeys(self.system.constraints.walls):
+            beside = [region for region in fields.plastic if len(fields.mesh.sides(wall, region))]
+            if not any(fields.elements.with_gradient[region] for region in beside):
+                warnings.append(
+                    f"no gradient enters the theory beside '{wall}', so the condition on plastic strain there has "
+                    "no effect, or one that depends on the mesh alone"
+                )
+        return warnings

@@ -1,0 +1,1 @@
+"""What is done with case files: single runs, sweeps and fits."""

@@ -1,1 +1,0 @@
-"""Many cases from one file."""

@@ -1,0 +1,68 @@
+"""The public names: at run time, and as editors and type checkers see them."""
+
+import ast
+import re
+from pathlib import Path
+
+from support import ROOT, python
+
+import sgp_dolfinx as sgp
+
+RELEASED = """run Case read_case predict Displacement Passivation Pressure Symmetry Traction ConvergenceError InputError
+    SGPError Result load_result fit_curves fit_strengthening Flow PowerLaw RambergOsgood RateIndependent Hardening
+    LinearHardening PowerHardening TableHardening VoceHardening DissipativeInterface EnergeticInterface MicroFree
+    MicroHard Elastic Plastic Mesh Numerics plot_curves plot_field Problem sweep Aifantis FleckWillis Gudmundson J2
+    Interface State Theory Variables root closed_form"""
+USERS_SCRIPT = """\
+import sgp_dolfinx as sgp
+
+metal = sgp.Plastic(youngs_modulus=7e4, poisson_ratio=0.3, yield_stress=100, length_scale=1, theory=sgp.J2())
+case = sgp.Case(cell={"volume_fraction": 0.02}, matrix={"yield_stress": 1}, interface=sgp.MicroHard())
+strength: float = sgp.run(case.changed({"cell.aspect_ratio": 2}), tolerance=0.01).sigma_p
+pull = sgp.Displacement(boundary="top", y=0.01)
+problem = sgp.Problem(sgp.Mesh.read("a.geo"), kinematics="3d", regions={"a": metal}, conditions=[pull])
+problem.solve([1, 0], numerics=sgp.Numerics(steps=10))
+sgp.closed_form.chi(1.0)
+
+sgp.Plastik()  # attr-defined
+sgp.Elastic(youngs_modulos=7e4, youngs_modulus=7e4, poisson_ratio=0.3)  # call-arg
+sgp.Elastic(youngs_modulus="stiff", poisson_ratio=0.3)  # arg-type
+sgp.run(case, verfy=True)  # call-arg
+
+
+class Mine(sgp.Theory):
+    def potential(self, material: sgp.Plastic, state: sgp.State) -> object:
+        return state.neu.plastic_strain  # attr-defined
+"""
+
+
+def test_every_released_name_loads():
+    for name in RELEASED.split():
+        assert name in dir(sgp) and getattr(sgp, name).__name__.rpartition(".")[2] == name
+
+
+def test_type_checkers_get_each_name_from_where_it_loads():
+    imports = [node for node in ast.walk(ast.parse(Path(sgp.__file__).read_text())) if isinstance(node, ast.ImportFrom)]
+    declared = {alias.asname: node.module for node in imports for alias in node.names if alias.asname}
+    assert declared == {"closed_form": "sgp_dolfinx"} | {
+        name: f"sgp_dolfinx.{home}" for name, home in sgp._HOMES.items()
+    }
+
+
+def test_mypy_rejects_wrong_names_and_keywords_and_nothing_else(tmp_path):
+    (tmp_path / "script.py").write_text(USERS_SCRIPT)
+    arguments = "-m", "mypy", "--follow-imports=silent", "--config-file", ROOT / "pyproject.toml", "script.py"
+    out, _ = python(*arguments, cwd=tmp_path, environment={"MYPYPATH": str(ROOT)}, status=1)
+    found = {
+        (int(line), code) for line, code in re.findall(r"^script.py:(\d+): error: .*\[(\S+)\]$", out, re.MULTILINE)
+    }
+    assert found == {
+        (n, line.partition("# ")[2]) for n, line in enumerate(USERS_SCRIPT.splitlines(), 1) if "# " in line
+    }
+
+
+def test_light_names_load_no_dolfinx():
+    script = (
+        "import sys, sgp_dolfinx as sgp; sgp.load_result, sgp.fit_strengthening, sgp.closed_form, sgp.plot_curves; "
+    )
+    assert python("-c", script + "print('dolfinx' in sys.modules, 'mpi4py' in sys.modules)")[0] == "False False\n"
