@@ -360,7 +360,7 @@ import numpy as np
 from sgp_dolfinx.mesh.refinement import refined, split, true_to_geometry
 
 for script in sys.argv[1:]:
-    mesh = true_to_geometry(sgp.Mesh.read(script), 5e-5)
+    mesh = true_to_geometry(sgp.Mesh.read(script), 5e-5)[0]
     levels = None
     if mesh.comm.rank == 0:
         levels = np.zeros((len(mesh.arrays.cells), mesh.dim), dtype=int)

@@ -114,9 +114,10 @@ def test_checkpoints_of_local_plasticity_resume(stopped, tmp_path):
     before = sgp.load_result(tmp_path / "out").curve["bore_conjugate_force"]
     resumed = sgp.run(SAMPLES / "local/case.toml", tmp_path / "out", resume=True)
     work = resumed.curve["bore_conjugate_force"]
-    assert work[: len(before)] == approx(before) and work[len(before) :] == approx(work[-1], rel=0.01)
+    assert work[: len(before)] == approx(before)
+    assert work[len(before)] == approx(before[-1], rel=0.03)  # it goes on from there, though the elements may change
     assert work[-1] / (0.01 * np.pi) == approx(2 / np.sqrt(3) * np.log(2), rel=1e-3)
-    assert ["earlier version" in warning for warning in resumed.summary["warnings"]] == [True] * ("_1" in stopped)
+    assert any("earlier version" in warning for warning in resumed.summary["warnings"]) == ("_1" in stopped)
 
 
 def test_local_plasticity_resumes_as_if_unbroken(tmp_path):

@@ -42,7 +42,8 @@ def test_jacobian_agrees_with_finite_differences(changes):
             x.array[:] = 0
             x.array[part] = (rng.normal(size=size) * free)[part]
             system.jacobian.matrix.mult(x, product)
-            h = 1e-6 * np.abs(state).max()
+            # A return mapping leaves a little noise in the residual, which a longer difference outgrows.
+            h = (2e-5 if system.fields.has_point_unknowns else 1e-7) * np.abs(state).max()
             difference = (system.residual(state + h * x.array) - system.residual(state - h * x.array)) / (2 * h)
             assert np.linalg.norm(product.array - difference) < 1e-6 * np.linalg.norm(difference)
 
@@ -118,7 +119,9 @@ def test_a_rejected_step_leaves_no_trace(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "theory", [sgp.Gudmundson(), sgp.FleckWillis(length_1=1, length_2=1, length_3=1)], ids=["virtual work", "potential"]
+    "theory",
+    [sgp.Gudmundson(), sgp.FleckWillis(length_1=(2 / 3) ** 0.5, length_2=(1 / 6) ** 0.5, length_3=0.5)],
+    ids=["virtual work", "potential"],
 )
 def test_the_lagged_tangent_shortens_newtons_path_to_the_same_solution(theory, monkeypatch):
     local = case(
