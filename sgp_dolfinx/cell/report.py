@@ -45,16 +45,18 @@ class CellReport(Report):
         body, self._control = cell_body(case, mesh, strain, self._rate)
         super().__init__(body, loading, numerics, unit_time)
 
-    def start(self, stepper: Stepper) -> None:
-        super().start(stepper)
+    def set_up(self, stepper: Stepper) -> None:
+        super().set_up(stepper)
         self._homogenisation = Homogenisation(self._case, self.system, self._control)
         self._interface_gradient = InterfaceGradient(self.system, list(self.body.interfaces))
         self._radial_gradient = None if self._case.cell.shape == "box" else RadialGradient(self.system)
         expected_time = self._expected_strain / self._rate if self._case.loading.open_ended else None
         self.guide = WindowGuide(self, self._window, self._homogenisation.state, expected_time)
 
-        # Ḡ comes from an elastic solve: with a strong interface, a little plastic flow starts at once.
-        stepper.slope = stepper.elastic_trial(self.guide.largest_step(0.0, self.corners[1] / self.numerics.steps))
+    def start(self) -> None:
+        """Ḡ comes from an elastic solve: with a strong interface, a little plastic flow starts at once."""
+        step = self.guide.largest_step(0.0, self.corners[1] / self.numerics.steps)
+        self.stepper.slope = self.stepper.elastic_trial(step)
         self._homogenisation.measure_shear_modulus()
         self.system.discard()
         self.system.forces = np.zeros(self.system.fields.size)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import basix
@@ -77,6 +76,8 @@ class Term:
         self.form = WeakForm(law, constants, fields, plastic, varied, self.history, self._clock)
         self.densities = self.form.densities(lagged=interface is None)
         self._compile()
+        if interface is None:
+            self._compiled_stress = compile_expression(fields.comm, self.form.stress(), self._points)
 
     def _compile(self) -> None:
         comm, weight = self._fields.comm, self._fields.kinematics.weight(self._fields.x)
@@ -109,12 +110,8 @@ class Term:
             if not isinstance(density, ufl.classes.Zero):
                 yield BlockForm(field, other, compile_form(self._fields.comm, density * self.measure), constant)
 
-    @cached_property
-    def _compiled_stress(self) -> fem.Expression:
-        return compile_expression(self._fields.comm, self.form.stress(), self._points)
-
     def stress_values(self) -> Array:
-        """By (cell, point, i, j)."""
+        """Of a region, by (cell, point, i, j)."""
         return self.evaluate(self._compiled_stress)
 
     def set_clock(self, time_step: float, step_fraction: float) -> None:

@@ -19,8 +19,8 @@ MINOR_LOAD = 0.01  # a load that does less than this share of the largest work i
 class BoundaryReport(Report):
     """Forces and mean displacements on the boundaries that carry loads, and the mean plastic strain."""
 
-    def start(self, stepper: Stepper) -> None:
-        super().start(stepper)
+    def set_up(self, stepper: Stepper) -> None:
+        super().set_up(stepper)
         fields, loads = self.system.fields, self.system.constraints.loads
         comm, u, dim = fields.comm, fields.displacement, fields.mesh.dim
         self._areas = {}  # each node's share of a boundary's area

@@ -67,10 +67,10 @@ class _Execution:
         self._inputs, self._report, self._options = inputs, report, options
         self._folder, self._checkpoints = folder, checkpoints
         began = perf_counter()
-        stepper = _stepper(report, stack, options.progress)
+        report.set_up(_stepper(report, stack, options.progress))
         self._began = perf_counter()
         self._setup_seconds = self._began - began
-        report.start(stepper)
+        report.start()
 
     def start_afresh(self) -> None:
         self._report.record()

@@ -38,10 +38,13 @@ class Report(ABC):
         self.rows: list[Row] = []
         self.notes: list[str] = []  # warnings about the run's past
 
-    def start(self, stepper: Stepper) -> None:
-        """Called once, on the virgin body."""
+    def set_up(self, stepper: Stepper) -> None:
+        """Build the forms that measure the body."""
         self.stepper, self.system = stepper, stepper.system
         self.mesh_error, self.large_strain = MeshError(self.system), LargeStrain(self.system)
+
+    def start(self) -> None:  # noqa: B027  (most reports have nothing to do here)
+        """Called once, on the virgin body."""
 
     def before_commit(self) -> None:
         """Called with the system at a step that has been accepted."""
