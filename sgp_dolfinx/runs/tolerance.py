@@ -58,7 +58,7 @@ def mesh_error(runs: list[Run]) -> float:
 
 
 class Refinement:
-    """`best` is the finest run so far, and `estimate` its relative error; `history` describes each run."""
+    """`best` is the finest run so far, and `estimate` its relative error; `level` counts the finer meshes."""
 
     def __init__(self, family: Family, first: Run, options: RunOptions, tolerance: float, max_unknowns: int) -> None:
         self._family, self._options, self._tolerance, self._max_unknowns = family, options, tolerance, max_unknowns

@@ -63,7 +63,7 @@ class LinearSolver:
         self._reuse: Any = None
         self.symmetric = True
         self.tolerance = 1e-3  # relative; Newton sets it for each solve
-        self.iterations = self.solves = 0
+        self.iterations = 0
         self.diagonal: Array = np.empty(0)
         self._factored: Array | None = None  # the diagonal that the factors belong to
         self._fresh = False
@@ -177,7 +177,6 @@ class LinearSolver:
         self.ksp.solve(b, x)
         self._fresh, self._factored = True, self.diagonal
         self.iterations += self.ksp.getIterationNumber()
-        self.solves += 1
         reason = int(self.ksp.getConvergedReason())
         if reason < 0:
             status = self._mumps_status()

@@ -95,12 +95,10 @@ class Stepper:
         """After a failed `step`, which has been cut `cuts` times."""
         if self.newton.failure is Failure.OUT_OF_MEMORY:
             raise ConvergenceError(f"stopped at {self._whereabouts()}: {self._cause()}")
-        cause = self._cause()
+        cause = self._cause()  # before the test for collapse solves again
         if step < COLLAPSE_RESOLUTION * largest and self._is_collapse(step):
-            reached = self.system.factors[
-                np.abs(parallel.total(self.system.comm, np.abs(self.system.load_forces).sum(axis=1))) > 0
-            ]
-            factors = ", ".join(dict.fromkeys(f"{factor:.5g}" for factor in reached))
+            is_force = parallel.total(self.system.comm, np.abs(self.system.load_forces).sum(axis=1)) > 0
+            factors = ", ".join(dict.fromkeys(f"{factor:.5g}" for factor in self.system.factors[is_force]))
             raise ConvergenceError(
                 f"collapse at a load factor of {factors} ({self._whereabouts()}): "
                 "the load is more than the body can carry"
