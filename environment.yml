@@ -4,14 +4,16 @@ channels:
 dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
-  - petsc=*=real*
+  - petsc >=3.25 real*
   - petsc4py
   - mpich
   - python-gmsh
   - c-compiler
   - make
+  - h5py
   - matplotlib-base
   - numpy>=2
+  - openpyxl
   - pydantic>=2.9
   - scipy
   - threadpoolctl
