@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import sgp_dolfinx as sgp
@@ -23,6 +24,19 @@ def metal(**changes):
     return sgp.Plastic(
         **{"youngs_modulus": 500, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 0.5} | changes
     )
+
+
+@contextmanager
+def gmsh_model():
+    """A gmsh session of the user's own."""
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    try:
+        yield gmsh
+    finally:
+        gmsh.finalize()
 
 
 def start(*arguments, ranks=1, cwd=None, environment=None):

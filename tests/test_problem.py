@@ -5,13 +5,12 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from pytest import approx
-from support import MESHES, command, metal
+from support import MESHES, command, gmsh_model, metal
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.mesh.arrays import gmsh_model
 
 PULL = [sgp.Symmetry(boundary="left"), sgp.Symmetry(boundary="bottom"), sgp.Displacement(boundary="top", y=0.01)]
 ELASTIC = sgp.Elastic(youngs_modulus=500, poisson_ratio=0.3)

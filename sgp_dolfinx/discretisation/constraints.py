@@ -102,7 +102,9 @@ class Constraints:
         """Make like fields continuous where two plastic regions meet with no interface between them."""
         mesh, plastic = self.fields.mesh, self.fields.plastic
         cut = [mesh.sides(name) @ (8, 1) for name in interfaces]
-        for (a, b), pairs in mesh.contacts.items():
+        meeting = mesh.region_of[mesh.contacts[:, [0, 2]]]
+        for both in np.unique(meeting, axis=0):
+            (a, b), pairs = (mesh.region_names[k] for k in both), mesh.contacts[np.all(meeting == both, axis=1)]
             if a in plastic and b in plastic:
                 pairs = pairs[~np.isin(pairs[:, :2] @ (8, 1), np.concatenate([[], *cut]))]
                 for first in self.fields.continuous(a):

@@ -19,7 +19,7 @@ def check_regions(nodes: NDArray[np.float64], regions: dict[str, NDArray[np.int6
         count[cells] += 1
     if (untagged := np.flatnonzero(count == 0)).size:
         raise InputError(
-            f"{untagged.size} untagged cells are in no physical group, the first at {position(nodes[untagged[0]])}"
+            f"{untagged.size} untagged cells are in no region, the first at {position(nodes[untagged[0]])}"
         )
     if (repeated := np.flatnonzero(count > 1)).size:
         names = " and ".join(f"'{name}'" for name, cells in regions.items() if repeated[0] in cells)
@@ -81,5 +81,5 @@ def check_neighbours(
     if count > 1:
         raise InputError(
             f"the mesh falls into {count} unconnected parts, one at {position(nodes[body.argmax()])}; "
-            "regions that touch must share their nodes (gmsh: Coherence or BooleanFragments)"
+            "regions that touch must share their nodes (gmsh: Coherence or BooleanFragments; Abaqus: Merge)"
         )

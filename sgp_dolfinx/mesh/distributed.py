@@ -1,6 +1,7 @@
 """A checked mesh, spread over the ranks, whose regions and boundaries go by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
@@ -14,13 +15,13 @@ from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError, suggestion
-from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh
-from sgp_dolfinx.mesh.groups import checked_groups
+from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.groups import BORDERS, Boundary, Groups, checked_groups
+from sgp_dolfinx.mesh.names import Names, label, listed, matching
 from sgp_dolfinx.mesh.partition import balanced_ranks, partitioner
-from sgp_dolfinx.mesh.reader import read_gmsh_file
-from sgp_dolfinx.mesh.topology import reference_cell
-
-Index = NDArray[np.int64]
+from sgp_dolfinx.mesh.reader import from_gmsh, read_mesh
+from sgp_dolfinx.mesh.slits import slit_warnings
+from sgp_dolfinx.mesh.topology import Index, reference_cell
 
 
 class Mesh:
@@ -28,54 +29,70 @@ class Mesh:
 
     def __init__(self, make: Callable[[], MeshArrays], comm: MPI.Intracomm) -> None:
         self.comm = comm
-        self.arrays: MeshArrays | None = None  # kept on rank 0, for checkpoints
+        self.arrays: MeshArrays | None = None  # on rank 0 only
+        self.inner_facets = np.empty((0, 4), dtype=np.int64)  # on rank 0 only: rows (cell, facet, cell, facet)
         cells: Any = None
         points: Any = None
         rank_of = None
 
-        def prepare() -> tuple[Any, ...]:
+        def prepare() -> tuple[int, int, NDArray[np.float64], Groups]:
             nonlocal cells, points, rank_of
             self.arrays = arrays = make()
             used, cells = np.unique(arrays.cells, return_inverse=True)
             order = reference_cell(arrays.cell_type).from_gmsh
             cells, points = cells.reshape(arrays.cells.shape)[:, order], arrays.points[used]
-            bounds = np.array([points.min(axis=0), points.max(axis=0)])
-            neighbours, region_of, *groups = checked_groups(arrays)
-            rank_of = balanced_ranks(region_of, neighbours, comm.size)
-            return arrays.cell_type, cells.shape[1], bounds, region_of, *groups
+            groups, self.inner_facets = checked_groups(arrays)
+            rank_of = balanced_ranks(groups.region_of, self.inner_facets[:, [0, 2]], comm.size)
+            return arrays.cell_type, cells.shape[1], np.array([points.min(axis=0), points.max(axis=0)]), groups
 
-        cell_type, width, self.bounds, region_of, self.region_names, self._sides, self.contacts = parallel.on_root(
-            comm, prepare
-        )
-        self.dim = self.bounds.shape[1]
+        cell_type, width, self.bounds, self._groups = parallel.on_root(comm, prepare)
+        self.region_names, self.region_of = self._groups.region_names, self._groups.region_of
+        self.contacts = self._groups.contacts
+        self.reference_cell, self.dim = reference_cell(cell_type), self.bounds.shape[1]
         self.size = float(np.ptp(self.bounds, axis=0).max())
         if comm.rank:
             cells, points = np.empty((0, width), dtype=np.int64), np.empty((0, self.dim))
         domain = gmshio.ufl_mesh(cell_type, self.dim, np.float64)
         self.dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner(comm, rank_of))
         self.cell_numbers = np.array(self.dolfinx_mesh.topology.original_cell_index)
-        self._region_of = region_of
-        self._local = np.full(len(region_of), -1)
+        self._local = np.full(len(self.region_of), -1)
         self._local[self.cell_numbers] = np.arange(len(self.cell_numbers))
 
     @classmethod
     def read(
-        cls, path: str | Path, *, scale: float = 1.0, splits: int = 0, comm: MPI.Intracomm = MPI.COMM_WORLD
+        cls,
+        path: str | Path | Sequence[str | Path],
+        *,
+        scale: float = 1.0,
+        splits: int = 0,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> Self:
-        """Read a .msh file, or run and mesh a .geo file.
+        """Read a .msh, .inp, .xdmf or .med file, or run and mesh a .geo file. Further files may hold more groups.
 
         Coordinates are multiplied by `scale`, and every edge is halved `splits` times. New nodes lie on a
         script's geometry; where there is none, curved cells keep their shape.
         """
+        paths = [Path(each) for each in ([path] if isinstance(path, str | Path) else path)]
+        if not paths:
+            raise InputError("a mesh needs a file")
         try:
-            return cls(lambda: read_gmsh_file(Path(path), scale, splits), comm)
+            return cls(lambda: read_mesh(paths, scale, splits), comm)
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
 
     @classmethod
     def from_gmsh(cls, model: Any, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
         """Take the mesh that `gmsh.model` holds on rank 0."""
         return cls(lambda: from_gmsh(model), comm)
+
+    def whole(self) -> MeshArrays:
+        assert self.arrays is not None, "only rank 0 holds the arrays"
+        return self.arrays
+
+    def warnings(self) -> list[str]:
+        return parallel.on_root(
+            self.comm, lambda: [*self.whole().warnings, *slit_warnings(self.whole(), self.inner_facets)]
+        )
 
     def unknowns(self) -> int:
         """About how many unknowns the mesh gives."""
@@ -90,26 +107,62 @@ class Mesh:
         """A checksum of the nodes, cells and groups."""
 
         def checksum() -> str:
-            assert self.arrays is not None
-            parts = [np.round(self.arrays.points / self.size, 9) + 0.0, self.arrays.cells]
-            parts += [*self.arrays.regions.values(), *self.arrays.boundaries.values()]
+            arrays = self.whole()
+            parts = [np.round(arrays.points / self.size, 9) + 0.0, arrays.cells]
+            parts += [*arrays.regions.values(), *arrays.boundaries.values()]
             return sha256(b"".join(part.tobytes() for part in parts) + f"{self.size:.9g}".encode()).hexdigest()
 
         return parallel.on_root(self.comm, checksum)
 
+    def regions_named(self, name: str) -> list[str]:
+        """The regions, or the file's other sets of cells, that a name or a pattern stands for."""
+        known = list(dict.fromkeys([*self.region_names, *self._groups.cell_set_names]))
+        if not (found := matching(str(name), known)):
+            raise InputError(f"the mesh has no region '{name}'; {suggestion(str(name), known)}")
+        return found
+
+    def with_regions(self, names: Iterable[str]) -> "Mesh":
+        """Where a file's sets of cells overlap, the user's choice among them makes the regions."""
+        names = list(names)
+        if set(names) <= set(self.region_names):
+            return self
+        return Mesh(lambda: replace(self.whole(), regions={n: self.whole().cell_sets[n] for n in names}), self.comm)
+
     def cells(self, region: str) -> NDArray[np.int32]:
         """This rank's cells in a region."""
-        return np.flatnonzero(self._region_of[self.cell_numbers] == self._region(region)).astype(np.int32)
+        return np.flatnonzero(self.region_of[self.cell_numbers] == self._region(region)).astype(np.int32)
 
-    def sides(self, boundary: str, region: str | None = None) -> Index:
+    def boundary(self, names: Names) -> Boundary:
+        """The union of the groups that some names or patterns stand for."""
+        parts = [part for name in listed(names) for part in self._boundaries_named(name)]
+        if len(parts) == 1:
+            return parts[0]
+        sides, pins = (
+            np.unique(np.vstack([getattr(part, rows) for part in parts]), axis=0) for rows in ("sides", "pins")
+        )
+        return Boundary(sides, all(part.is_outer for part in parts), pins)
+
+    def _boundaries_named(self, name: str) -> list[Boundary]:
+        groups = self._groups
+        if found := matching(name, groups.boundaries):
+            return [groups.boundaries[each] for each in found]
+        if name == BORDERS and len(self.contacts):
+            return [Boundary(self.contacts.reshape(-1, 2), False, self.contacts[:0, :2])]
+        if unusable := matching(name, groups.left_out):
+            raise InputError(f"the group '{unusable[0]}' cannot be a boundary: {groups.left_out[unusable[0]]}")
+        if name in (*self.region_names, *groups.cell_set_names):
+            raise InputError(f"'{name}' is a group of cells, not a boundary")
+        raise InputError(f"the mesh has no boundary group '{name}'; {suggestion(name, groups.boundaries)}")
+
+    def sides(self, boundary: Names, region: str | None = None) -> Index:
         """All ranks' (cell number, local facet) on a boundary: two for an inner facet, one for an outer."""
-        if boundary not in self._sides:
-            raise InputError(f"the mesh has no boundary group '{boundary}'; {suggestion(boundary, self._sides)}")
-        sides = self._sides[boundary][0]
-        return sides if region is None else sides[self._region_of[sides[:, 0]] == self._region(region)]
+        found = self.boundary(boundary)
+        if len(found.pins):
+            raise InputError(f"the group '{label(boundary)}' has points or curves, which can only be held")
+        return found.sides if region is None else found.sides[self.region_of[found.sides[:, 0]] == self._region(region)]
 
-    def is_outer(self, boundary: str) -> bool:
-        return len(self.sides(boundary)) == self._sides[boundary][1]
+    def is_outer(self, boundary: Names) -> bool:
+        return self.boundary(boundary).is_outer
 
     def local_cells(self, numbers: Index) -> NDArray[np.int32]:
         """This rank's index of each numbered cell, or -1."""

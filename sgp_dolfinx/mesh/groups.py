@@ -1,58 +1,92 @@
-"""Which cells and facets a mesh's groups hold, once the mesh has passed its checks."""
+"""Which cells and facets a mesh's groups hold, once the mesh has passed its checks. Local facets are DOLFINx's."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh import checks
 from sgp_dolfinx.mesh.arrays import MeshArrays
-from sgp_dolfinx.mesh.topology import Index, lagrange, reference_cell
+from sgp_dolfinx.mesh.topology import Index, lagrange, number_sets, pin_sites, reference_cell
+
+BORDERS = "region_borders"  # a boundary that every mesh has, unless it uses this name itself
 
 
-def checked_groups(
-    arrays: MeshArrays,
-) -> tuple[Index, Index, list[str], dict[str, tuple[Index, int]], dict[Any, Index]]:
-    """Check a mesh; find the pairs of neighbouring cells, each cell's region, each boundary's sides, and the
-    (cell, facet, cell, facet) rows where two regions meet. Local facets are DOLFINx's."""
+@dataclass(frozen=True)
+class Boundary:
+    sides: Index  # rows (cell, local facet): two for an inner facet, one for an outer
+    is_outer: bool
+    pins: Index  # rows (cell, site), for the nodes of points and curves
+
+
+@dataclass(frozen=True)
+class Groups:
+    """What every rank knows. Cells go by their rows in the mesh's arrays."""
+
+    region_names: list[str]
+    region_of: Index  # by cell
+    boundaries: dict[str, Boundary]
+    contacts: Index  # rows (cell, facet, cell, facet) where two regions meet
+    cell_set_names: list[str]
+    left_out: dict[str, str]
+
+
+def _facet_numbers(arrays: MeshArrays) -> tuple[Index, dict[str, Index]]:
+    """A number for each (cell, local facet), in one row; and those of each group's facets."""
     cell = reference_cell(arrays.cell_type)
-    cell_nodes = arrays.cells[:, cell.from_gmsh]
-    nodes = arrays.points[cell_nodes]
+    width = cell.facets.shape[1]
+    of_cells = arrays.cells[:, cell.from_gmsh[cell.facets]].reshape(-1, width)
+    for name, facets in arrays.boundaries.items():
+        if facets.shape[1] != width:
+            raise InputError(f"the facets of group '{name}' do not match the cells")
+    blocks = [of_cells, *arrays.boundaries.values()]
+    numbers, *of_groups = np.split(number_sets(np.vstack(blocks)), np.cumsum([len(block) for block in blocks[:-1]]))
+    return numbers, dict(zip(arrays.boundaries, of_groups, strict=True))
+
+
+def _pairs(facet_of: Index, order: Index, per_cell: int) -> Index:
+    shared = np.flatnonzero(np.diff(facet_of[order]) == 0)
+    return np.column_stack([*np.divmod(order[shared], per_cell), *np.divmod(order[shared + 1], per_cell)])
+
+
+def _sides(name: str, wanted: Index, facet_of: Index, order: Index, per_cell: int) -> tuple[Index, bool]:
+    wanted = np.unique(wanted)
+    first, stop = (np.searchsorted(facet_of, wanted, side, sorter=order) for side in ("left", "right"))
+    if np.any(first == stop):
+        raise InputError(
+            f"group '{name}' has facets that are no side of a tagged cell; put every region in a physical group, "
+            "and embed an inner curve or surface in the region around it"
+        )
+    found = np.unique(order[np.r_[first, stop - 1]])
+    return np.column_stack(np.divmod(found, per_cell)), len(found) == len(wanted)
+
+
+def _pins(arrays: MeshArrays, name: str) -> Index:
+    if name not in arrays.pins:
+        return np.empty((0, 2), dtype=np.int64)
+    cell = reference_cell(arrays.cell_type)
+    cells, sites = pin_sites(cell, arrays.cells[:, cell.from_gmsh[: cell.corner_count]], arrays.pins[name])
+    return np.unique(np.column_stack([np.tile(cells, 3), sites.ravel()]), axis=0)
+
+
+def checked_groups(arrays: MeshArrays) -> tuple[Groups, Index]:
+    """And the rows (cell, facet, cell, facet) of all inner facets."""
+    cell = reference_cell(arrays.cell_type)
+    nodes, per_cell = arrays.points[arrays.cells[:, cell.from_gmsh]], len(cell.facets)
     checks.check_regions(nodes, arrays.regions)
     signs = checks.check_shapes(nodes, lagrange(cell.shape, cell.degree))
-
-    per_cell, corners = cell.facets.shape
-    of_cells = cell_nodes[:, cell.facets].reshape(-1, corners)
-    for name, facets in arrays.boundaries.items():
-        if facets.shape[1] != corners:
-            raise InputError(f"the facets of group '{name}' do not match the cells")
-    keys = np.sort(np.vstack([of_cells, *arrays.boundaries.values()]), axis=1)
-    order = np.lexsort(keys.T)
-    numbers = np.empty(len(keys), dtype=np.int64)
-    numbers[order] = np.cumsum(np.r_[False, np.any(np.diff(keys[order], axis=0), axis=1)])
-    facet_of = numbers[: len(of_cells)]
-    order = order[order < len(of_cells)]
-    shared = np.flatnonzero(np.diff(facet_of[order]) == 0)
-    pairs = np.column_stack([*np.divmod(order[shared], per_cell), *np.divmod(order[shared + 1], per_cell)])
+    facet_of, of_groups = _facet_numbers(arrays)
+    order = np.argsort(facet_of, kind="stable")
+    pairs = _pairs(facet_of, order, per_cell)
     checks.check_neighbours(nodes, signs, cell.shape, pairs)
 
-    sides, start = {}, len(of_cells)
-    for name, facets in arrays.boundaries.items():
-        wanted = np.unique(numbers[start : start + len(facets)])
-        start += len(facets)
-        found = np.flatnonzero(np.isin(facet_of, wanted))
-        if len(np.unique(facet_of[found])) < len(wanted):
-            raise InputError(
-                f"group '{name}' has facets that touch no tagged cell; put every region in a physical group"
-            )
-        sides[name] = np.column_stack(np.divmod(found, per_cell)), len(wanted)
-
-    names = list(arrays.regions)
+    boundaries = {}
+    for name in arrays.boundaries | arrays.pins:
+        sides = _sides(name, of_groups.get(name, facet_of[:0]), facet_of, order, per_cell)
+        boundaries[name.strip()] = Boundary(*sides, _pins(arrays, name))
     region_of = np.empty(len(nodes), dtype=np.int64)
     for number, cells in enumerate(arrays.regions.values()):
         region_of[cells] = number
-    neighbours = pairs[:, [0, 2]]
-    meeting = region_of[neighbours]
-    pairs, meeting = (rows[meeting[:, 0] != meeting[:, 1]] for rows in (pairs, meeting))
-    contacts = {(names[a], names[b]): pairs[np.all(meeting == (a, b), axis=1)] for a, b in np.unique(meeting, axis=0)}
-    return neighbours, region_of, names, sides, contacts
+    contacts = pairs[region_of[pairs[:, 0]] != region_of[pairs[:, 2]]]
+    names = [name.strip() for name in arrays.regions]
+    return Groups(names, region_of, boundaries, contacts, list(arrays.cell_sets), arrays.left_out), pairs

@@ -1,123 +1,83 @@
-"""Users' gmsh files."""
+"""Users' mesh files. Each is read in a process of its own, so a read depends on its file alone."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
 from dataclasses import replace
-from hashlib import sha256
+from importlib import import_module
 from numbers import Integral
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.files.text import read_text
-from sgp_dolfinx.mesh.arrays import MeshArrays, Script, from_gmsh, gmsh_model
+from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.conversion import arrays_of, merged
+from sgp_dolfinx.mesh.formats import gmsh_files, others
+from sgp_dolfinx.mesh.formats.contents import check_size
+from sgp_dolfinx.mesh.formats.gmsh_files import Reading, Script
+from sgp_dolfinx.mesh.formats.gmsh_model import contents_of
 from sgp_dolfinx.mesh.groups import checked_groups
+from sgp_dolfinx.mesh.isolation import isolated
 from sgp_dolfinx.mesh.subdivision import halved
 
-MAX_MESH_BYTES = 8 * 2**30
-# A node counts as off its place on the straight cell beyond the sum of these two distances.
-STRAIGHT_WITHIN = 1e-6  # of the cell's extent; gmsh finds the middle of a straight edge by iteration
-ROUNDING = 1e-14  # of the largest coordinate; a mesh file holds 16 digits
+_GMSH = (".msh", ".geo")
 
 
-@contextmanager
-def _plain_script(path: Path) -> Iterator[Path]:
-    """gmsh needs UTF-8, and silently drops statements from a last line that has no line end."""
-    text = read_text(path).removesuffix("\n").encode() + b"\n"
-    if text == path.read_bytes():
-        yield path
-        return
-    with TemporaryDirectory() as folder:
-        for neighbour in path.parent.iterdir():  # the script may include them
-            if neighbour.name != path.name:
-                Path(folder, neighbour.name).symlink_to(neighbour.absolute())
-        Path(folder, path.name).write_bytes(text)
-        yield Path(folder, path.name)
+def _mended_msh(path: Path) -> Reading | None:
+    """An MSH 2 file whose groups gmsh would merge; None for any other .msh file."""
+    if not gmsh_files.msh_version(path).startswith("2"):
+        return None
+    mended = isolated(gmsh_files.read_by_physical_tags, path)
+    if gmsh_files.have_same_groups(mended, isolated(gmsh_files.read, path, 0).contents):
+        return None
+    return Reading(mended, has_geometry=False, splits_made=0)
 
 
-def read_gmsh_file(path: Path, scale: float, splits: int) -> MeshArrays:
-    """The mesh in a .msh file, or of a .geo script, which is meshed to second order unless it meshes itself."""
-    if not scale > 0:
+def _read_with_gmsh(path: Path, splits: int) -> Reading:
+    if path.suffix.lower() == ".msh":
+        return _mended_msh(path) or isolated(gmsh_files.read, path, splits)
+    if unsound := next(filter(_mended_msh, gmsh_files.merged_meshes(path)), None):
+        raise InputError(
+            f"it merges {unsound.name}, whose groups share elementary tags, which gmsh misreads; give that file itself"
+        )
+    return isolated(gmsh_files.read, path, splits)
+
+
+def _check_file(path: Path) -> None:
+    if path.suffix.lower() not in (*_GMSH, *others.READERS):
+        raise InputError("a mesh must be a gmsh .msh or .geo, an Abaqus .inp, an .xdmf or a Salome .med file")
+    if not path.is_file():
+        raise InputError(f"no such file: {path}")
+    check_size(path.stat().st_size)
+
+
+def read_mesh(paths: Sequence[Path], scale: float, splits: int) -> MeshArrays:
+    """The mesh in a file. Further files may hold more of its groups."""
+    if not 0 < scale < float("inf"):
         raise InputError(f"scale must be positive, not {scale}")
     if isinstance(splits, bool) or not isinstance(splits, Integral) or splits < 0:
         raise InputError(f"splits must be an integer, 0 or more, not {splits!r}")
-    with opened(path) as gmsh:
-        has_geometry = _has_geometry(gmsh.model)
-        # gmsh puts new nodes on the geometry, and where there is none, on the straight lines between corners.
-        gmsh_would_flatten = splits > 0 and not has_geometry and _has_curved_cells(gmsh.model)
-        if not gmsh_would_flatten:
-            split_in_gmsh(gmsh.model, splits)
-        arrays = from_gmsh(gmsh.model)
-    script = Script(path.absolute(), checksum(path), scale, splits) if has_geometry else None
-    arrays = replace(arrays, points=arrays.points * scale, script=script)
-    if gmsh_would_flatten:
+    for path in paths:
+        _check_file(path)
+    if not any(path.suffix.lower() in _GMSH for path in paths):
+        grids = [grid for path in paths for grid in isolated(others.read, path)]
+        reading = Reading(merged(grids), has_geometry=False, splits_made=0)
+    elif len(paths) == 1:
+        reading = _read_with_gmsh(paths[0], splits)
+    else:
+        raise InputError("a gmsh file holds its own groups, so give it alone")
+    arrays = arrays_of(reading.contents, scale)
+    if reading.has_geometry:
+        script = Script(paths[0].absolute(), gmsh_files.checksum(paths[0]), reading.contents.checksum(), scale, splits)
+        return replace(arrays, script=script)
+    if splits > reading.splits_made:
         checked_groups(arrays)  # only a sound mesh can be halved
         return halved(arrays, splits)
     return arrays
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    """Yield the gmsh module with a file's mesh as its model. gmsh's errors, also in the block, become InputErrors."""
-    suffix = path.suffix.lower()
-    if suffix not in (".msh", ".geo"):
-        raise InputError("a mesh must be a gmsh .msh or .geo file")
-    if not path.is_file():
-        raise InputError("no such file")
-    if path.stat().st_size > MAX_MESH_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_MESH_BYTES // 2**30} GiB")
-    with path.open("rb") as file:
-        # gmsh runs as a script whatever it does not recognise as a mesh.
-        if suffix == ".msh" and not file.read(16).startswith(b"$MeshFormat"):
-            raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
-    with _plain_script(path) if suffix == ".geo" else nullcontext(path) as source, gmsh_model() as gmsh:
-        try:
-            gmsh.merge(str(source))
-            if suffix == ".geo" and not len(gmsh.model.mesh.getElementTypes()):
-                gmsh.model.mesh.generate(gmsh.model.getDimension())
-                gmsh.model.mesh.setOrder(2)
-            yield gmsh
-        except Exception as error:
-            # gmsh raises nothing more specific, unless it fails to decode its own message.
-            if type(error) not in (Exception, UnicodeDecodeError):
-                raise
-            raise InputError(f"gmsh could not read it: {error}") from None
-
-
-def split_in_gmsh(model: Any, splits: int) -> None:
-    """Halve every edge so many times, with new nodes on the model's geometry."""
-    for _ in range(splits):
-        model.mesh.refine()
-        model.mesh.setOrder(2)
-
-
-def checksum(path: Path) -> str:
-    return sha256(path.read_bytes()).hexdigest()
-
-
-def _has_geometry(model: Any) -> bool:
-    """Whether the body is made of true surfaces or volumes. Those of a mesh file are "discrete": no more than cells."""
-    kinds = [model.getType(*entity) for entity in model.getEntities(model.getDimension())]
-    return not any(kind.startswith("Discrete") for kind in kinds)
-
-
-def _has_curved_cells(model: Any) -> bool:
-    """Whether any cell, of whatever type, differs from the first-order cell with the same corners."""
-    for cell_type in model.mesh.getElementTypes(model.getDimension()):
-        _, dim, degree, node_count, reference_nodes, corner_count = model.mesh.getElementProperties(cell_type)
-        if degree < 2:
-            continue
-        # gmsh takes three reference coordinates in any dimension.
-        reference_nodes = np.pad(reference_nodes.reshape(node_count, dim), [(0, 0), (0, 3 - dim)])
-        _, weights, _ = model.mesh.getBasisFunctions(cell_type, reference_nodes.ravel(), "Lagrange1")
-        _, coordinates, _ = model.mesh.getNodesByElementType(cell_type, returnParametricCoord=False)
-        nodes = coordinates.reshape(-1, node_count, 3)
-        straight = weights.reshape(node_count, corner_count) @ nodes[:, :corner_count]
-        offsets = np.abs(nodes - straight).max(axis=(1, 2))
-        extents = np.ptp(nodes, axis=1).max(axis=1)
-        if np.any(offsets > STRAIGHT_WITHIN * extents + ROUNDING * np.abs(nodes).max()):
-            return True
-    return False
+def from_gmsh(model: Any) -> MeshArrays:
+    """The mesh of a model in the user's own gmsh session."""
+    arrays = arrays_of(contents_of(model))
+    if (factor := import_module("gmsh").option.getNumber("Mesh.ScalingFactor")) != 1:
+        warning = f"gmsh's Mesh.ScalingFactor of {factor:g} acts only on saved files, so this mesh is not scaled"
+        return replace(arrays, warnings=(warning,))
+    return arrays

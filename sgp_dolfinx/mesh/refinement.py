@@ -1,6 +1,7 @@
 """Finer meshes with the same regions and boundary groups. Each function is collective, and works on rank 0."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,11 @@ from numpy.typing import NDArray
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.conversion import arrays_of
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.mesh.geometry import split_on_geometry, splits_to_fit
+from sgp_dolfinx.mesh.formats.gmsh_files import Script
+from sgp_dolfinx.mesh.formats.gmsh_geometry import split_on_geometry, splits_to_fit
+from sgp_dolfinx.mesh.isolation import isolated
 from sgp_dolfinx.mesh.subdivision import halved, subdivided
 
 
@@ -22,7 +26,7 @@ def refined(mesh: Mesh, levels: NDArray[np.integer] | None) -> Mesh:
     """
 
     def make() -> MeshArrays:
-        arrays = _arrays(mesh)
+        arrays = mesh.whole()
         shape = (len(arrays.cells), mesh.dim)
         if levels is None or levels.shape != shape or not np.issubdtype(levels.dtype, np.integer) or levels.min() < 0:
             raise ValueError(f"levels must be integers, 0 or more, in an array of the shape {shape}")
@@ -35,8 +39,8 @@ def split(mesh: Mesh) -> Mesh:
     """Every edge halved once: with new nodes on the geometry of the mesh's .geo script, or else on its own cells."""
     # There may be no script any more. And gmsh bends only the facets on a boundary, which can invert thin cells there.
     with suppress(InputError):
-        return Mesh(lambda: split_on_geometry(_arrays(mesh), 1), mesh.comm)
-    return Mesh(lambda: halved(_arrays(mesh)), mesh.comm)
+        return Mesh(lambda: _split_on_geometry(mesh, 1), mesh.comm)
+    return Mesh(lambda: halved(mesh.whole()), mesh.comm)
 
 
 def true_to_geometry(mesh: Mesh, tolerance: float) -> tuple[Mesh, float]:
@@ -47,11 +51,19 @@ def true_to_geometry(mesh: Mesh, tolerance: float) -> tuple[Mesh, float]:
     """
     gap = 0.0
     with suppress(InputError):
-        splits, gap = parallel.on_root(mesh.comm, lambda: splits_to_fit(_arrays(mesh), tolerance))
-        return (Mesh(lambda: split_on_geometry(_arrays(mesh), splits), mesh.comm) if splits else mesh), 0.0
+        splits, gap = parallel.on_root(mesh.comm, lambda: isolated(splits_to_fit, _script(mesh), tolerance))
+        return (Mesh(lambda: _split_on_geometry(mesh, splits), mesh.comm) if splits else mesh), 0.0
     return mesh, gap
 
 
-def _arrays(mesh: Mesh) -> MeshArrays:
-    assert mesh.arrays is not None, "only rank 0 holds the arrays"
-    return mesh.arrays
+def _script(mesh: Mesh) -> Script:
+    if (script := mesh.whole().script) is None:
+        raise InputError("the mesh has no script")
+    return script
+
+
+def _split_on_geometry(mesh: Mesh, splits: int) -> MeshArrays:
+    script = _script(mesh)
+    contents = isolated(split_on_geometry, script, splits)
+    finer = replace(script, splits=script.splits + splits, mesh_checksum=contents.checksum())
+    return replace(arrays_of(contents, script.scale), script=finer)

@@ -1,11 +1,22 @@
 """Nested refinement of `MeshArrays`. Each child takes its shape from its parent's map, so the body keeps its shape."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.children import Children, cut_sheets, cut_simplices
-from sgp_dolfinx.mesh.topology import Index, ReferenceCell, number_corners, number_sets, number_sites, reference_cell
+from sgp_dolfinx.mesh.topology import (
+    Index,
+    ReferenceCell,
+    number_corners,
+    number_sets,
+    number_sites,
+    pin_sites,
+    reference_cell,
+)
 
 
 def halved(arrays: MeshArrays, times: int = 1) -> MeshArrays:
@@ -39,11 +50,26 @@ def _cut_once(arrays: MeshArrays, marked: NDArray[np.bool_]) -> tuple[MeshArrays
     child_corners = sites[children.parents[:, None], children.corners]
     child_nodes = number_corners(child_corners) if cell.degree == 1 else number_sites(cell, child_corners)
     points = _place_nodes(cell, arrays.points[nodes], children, child_nodes)
-    regions = {name: np.flatnonzero(np.isin(children.parents, rows)) for name, rows in arrays.regions.items()}
+    regions, cell_sets = (
+        {name: np.flatnonzero(np.isin(children.parents, rows)) for name, rows in groups.items()}
+        for groups in (arrays.regions, arrays.cell_sets)
+    )
     sides = _boundary_sides(cell, corners, arrays.boundaries)
     boundaries = {name: _child_facets(cell, rows, children, child_nodes) for name, rows in sides.items()}
-    to_gmsh = np.argsort(cell.from_gmsh)
-    return MeshArrays(points, child_nodes[:, to_gmsh], arrays.cell_type, regions, boundaries), children.parents
+    node_at_site = np.full(sites.max() + 1, -1)
+    node_at_site[child_corners] = child_nodes[:, : cell.corner_count]
+    pins = {name: _child_pins(cell, corners, ends, node_at_site[sites]) for name, ends in arrays.pins.items()}
+    cells = child_nodes[:, np.argsort(cell.from_gmsh)]
+    groups: dict[str, Any] = {"regions": regions, "boundaries": boundaries, "pins": pins, "cell_sets": cell_sets}
+    return replace(arrays, points=points, cells=cells, script=None, **groups), children.parents
+
+
+def _child_pins(cell: ReferenceCell, corners: Index, ends: Index, new_corners: Index) -> Index:
+    """`new_corners` gives the child's node at each (parent, site), or -1 if no child has a corner there."""
+    parents, (first, middle, last) = pin_sites(cell, corners, ends)
+    first, middle, last = (new_corners[parents, site] for site in (first, middle, last))
+    is_cut = (middle >= 0) & (first != last)
+    return np.vstack([np.c_[first, last][~is_cut], np.c_[first, middle][is_cut], np.c_[middle, last][is_cut]])
 
 
 def _place_nodes(

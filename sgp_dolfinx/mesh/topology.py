@@ -50,6 +50,20 @@ class ReferenceCell:
         values = lagrange(self.shape, degree).tabulate(0, points)[0, :, :, 0]
         return np.round(values * denominator) / denominator
 
+    def normals(self, nodes: NDArray[np.float64], facets: Index, places: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Outward unit normals by (side, place, coordinate), of the local `facets` of cells with these `nodes`.
+
+        `places` are reference coordinates by (local facet, place, direction).
+        """
+        slopes = lagrange(self.shape, self.degree).tabulate(1, places.reshape(-1, self.dim))[1:, :, :, 0]
+        slopes = slopes.reshape(self.dim, *places.shape[:2], -1)[:, facets]
+        tangents = np.einsum("kspn,sni->spki", slopes, nodes - nodes[:, :1])
+        # A pseudo-inverse, since a quarter-point cell is singular at its tip.
+        normals = np.einsum(
+            "spik,sk->spi", np.linalg.pinv(tangents), basix.cell.facet_outward_normals(self.shape)[facets]
+        )
+        return normals / np.maximum(np.linalg.norm(normals, axis=2, keepdims=True), 1e-300)
+
 
 @cache
 def reference_cell(gmsh_type: int) -> ReferenceCell:
@@ -79,6 +93,14 @@ def number_sets(rows: Index) -> Index:
     return numbers
 
 
+def rows_among(wanted: Index, rows: Index) -> Index:
+    """For each wanted row, the number of a row that holds the same set, or -1."""
+    numbers = number_sets(np.vstack([rows, wanted]))
+    row_of_number = np.full(numbers.max(initial=0) + 1, -1)
+    row_of_number[numbers[: len(rows)]] = np.arange(len(rows))
+    return row_of_number[numbers[len(rows) :]]
+
+
 def number_corners(corners: Index) -> Index:
     """The same table, numbered from 0 without gaps."""
     is_used = np.zeros(corners.max() + 1, dtype=bool)
@@ -103,3 +125,16 @@ def number_sites(cell: ReferenceCell, corners: Index) -> Index:
         first_free = blocks[-1].max() + 1
         blocks.append(first_free + numbers.reshape(len(corners), -1))
     return np.hstack(blocks)
+
+
+def pin_sites(cell: ReferenceCell, corners: Index, ends: Index) -> tuple[Index, Index]:
+    """For each pin, a cell that has it; and the sites of its one end, its middle and its other end, by (site, pin)."""
+    own_corners = np.arange(cell.corner_count)
+    middles = cell.corner_count + np.arange(len(cell.edges))
+    triples = np.vstack(
+        [np.c_[own_corners, own_corners, own_corners], np.c_[cell.edges[:, 0], middles, cell.edges[:, 1]]]
+    )
+    near = np.flatnonzero(np.isin(corners, ends).any(axis=1))
+    candidates = corners[near][:, triples[:, [0, 2]]].reshape(-1, 2)
+    cells, which = np.divmod(rows_among(ends, candidates), len(triples))
+    return near[cells], triples[which].T

@@ -30,7 +30,9 @@ def _wall_cells(system: System) -> NDArray[np.int32]:
     """This rank's cells on a wall, or where plastic regions of different strength meet."""
     fields, mesh = system.fields, system.fields.mesh
     sides = [np.empty((0, 2), dtype=np.int64), *map(mesh.sides, system.constraints.walls)]
-    for regions, pairs in mesh.contacts.items():
+    meeting = mesh.region_of[mesh.contacts[:, [0, 2]]]
+    for both in np.unique(meeting, axis=0):
+        regions, pairs = [mesh.region_names[k] for k in both], mesh.contacts[np.all(meeting == both, axis=1)]
         if set(regions) <= set(fields.plastic) and fields.regions[regions[0]] != fields.regions[regions[1]]:
             sides.append(pairs.reshape(-1, 2))
     return mesh.local(np.concatenate(sides))[:, 0]

@@ -9,10 +9,11 @@ import basix
 import numpy as np
 import pytest
 from pytest import approx
-from support import MESHES, finish, start
+from support import MESHES, finish, gmsh_model, start
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.mesh.arrays import CELL_TYPES, from_gmsh, gmsh_model
+from sgp_dolfinx.mesh.arrays import CELL_TYPES
+from sgp_dolfinx.mesh.reader import from_gmsh
 from sgp_dolfinx.mesh.refinement import refined, split, true_to_geometry
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]

@@ -14,6 +14,8 @@ from sgp_dolfinx.cell.mesh.box_solids import mesh_in_gmsh
 from sgp_dolfinx.cell.mesh.layers import FACES, add_layers, layer_depths
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.conversion import arrays_of
+from sgp_dolfinx.mesh.isolation import isolated
 
 _LEAST_QUALITY = 0.02  # a cell's least Jacobian over its greatest; below this, another mesh is tried
 _SHELL = 0.12  # the most that thin layers fill, over the radius
@@ -57,7 +59,7 @@ def _plain_mesh(
     size: Array, centers: Array, radii: Array, periodic: bool, voids: NDArray[np.bool_], refinement: float
 ) -> MeshArrays:
     """One attempt, without thin layers or boundaries."""
-    mesh = mesh_in_gmsh(size, centers, radii, periodic, voids, refinement)
+    mesh = arrays_of(isolated(mesh_in_gmsh, size, centers, radii, periodic, voids, refinement))
     if periodic:  # gmsh matches nodes only to its geometric tolerance
         points = np.where(mesh.points < 1e-7, 0, mesh.points)
         mesh = replace(mesh, points=np.where(points > size - 1e-7, size, points[periodic_twins(points, size)]))

@@ -1,4 +1,4 @@
-"""The box and its spheres as gmsh solids, and their first mesh."""
+"""The box and its spheres as gmsh solids, and their first mesh. This runs isolated, without MPI or DOLFINx."""
 
 from itertools import product
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx.case.spheres import Array
-from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh, gmsh_model
+from sgp_dolfinx.mesh.formats.contents import Contents
+from sgp_dolfinx.mesh.formats.gmsh_model import contents_of, session
 
 _SURFACE_SIZE, _GROWTH = 0.42, 0.55  # cell size on a sphere, over its radius; and its rise with distance
 
@@ -99,14 +99,11 @@ def _generate(gmsh: Any, balls: list[tuple[Array, float]], size: Array, refineme
 
 def mesh_in_gmsh(
     size: Array, centers: Array, radii: Array, periodic: bool, voids: NDArray[np.bool_], refinement: float
-) -> MeshArrays:
+) -> Contents:
     """With regions, but no boundaries. Some curved cells may be distorted."""
-    with gmsh_model() as gmsh:
-        try:
-            balls = _build(gmsh, size, centers, radii, periodic, voids)
-            if periodic:
-                _match_faces(gmsh, size)
-            _generate(gmsh, balls, size, refinement)
-        except Exception as error:  # gmsh raises nothing more specific
-            raise InputError(str(error)) from error
-        return from_gmsh(gmsh.model)
+    with session() as gmsh:
+        balls = _build(gmsh, size, centers, radii, periodic, voids)
+        if periodic:
+            _match_faces(gmsh, size)
+        _generate(gmsh, balls, size, refinement)
+        return contents_of(gmsh.model)

@@ -6,17 +6,17 @@ outline into the cell's. So even the thinnest layers follow the interface and no
 """
 
 from dataclasses import replace
-from itertools import pairwise
 from math import atan2, ceil, hypot, pi
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh, gmsh_model
+from sgp_dolfinx.cell.mesh.cylinder_blocks import mesh_in_gmsh
+from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.conversion import arrays_of
+from sgp_dolfinx.mesh.isolation import isolated
 
 Array = NDArray[np.float64]
-Point = tuple[int, int]
 
 
 def _graded(length: float, first: float, growth: float, largest: float, widening: float) -> Array:
@@ -61,9 +61,7 @@ def cylinder_mesh(
         _graded(length, step * box.min(), 2 * step, np.inf, 0) if length > 0 else np.zeros(1) for length in cell - box
     ]
 
-    with gmsh_model() as gmsh:
-        _mesh_squares(gmsh, along, n_ring, n_layers, [len(r) - 1 for r in rest], void)
-        model = from_gmsh(gmsh.model)
+    model = arrays_of(isolated(mesh_in_gmsh, along, n_ring, n_layers, [len(r) - 1 for r in rest], void))
 
     # gmsh places nodes to about 1e-9; on the block's own lattice they are exact.
     xy = model.points
@@ -88,53 +86,3 @@ def cylinder_mesh(
         beyond = np.round(2 * (xy[:, k] - square)) / 2
         points[:, k] += np.interp(beyond, np.arange(len(positions)), positions) * (cell - box)[k] * ~inside
     return replace(model, points=points * radius)
-
-
-def _mesh_squares(gmsh: Any, along: list[int], n_ring: int, n_layers: int, rest: list[int], void: bool) -> None:
-    """The straight-sided model: a unit core, two square shells, and blocks beyond them in r and z."""
-    geo = gmsh.model.geo
-    points: dict[Point, int] = {}
-    lines: dict[tuple[Point, Point], int] = {}
-    regions: dict[str, list[int]] = {}
-
-    def line(a: Point, b: Point, cells: int) -> int:
-        if (b, a) in lines:
-            return -lines[b, a]
-        for p in (a, b):
-            if p not in points:
-                points[p] = geo.addPoint(*p, 0)
-        lines[a, b] = geo.addLine(points[a], points[b])
-        geo.mesh.setTransfiniteCurve(lines[a, b], cells + 1)
-        return lines[a, b]
-
-    def block(region: str, corners: list[Point], cells: tuple[int, int]) -> None:
-        if all(cells) and not (void and region == "particle"):
-            loop = [line(a, b, cells[k % 2]) for k, (a, b) in enumerate(pairwise([*corners, corners[0]]))]
-            surface = geo.addPlaneSurface([geo.addCurveLoop(loop)])
-            geo.mesh.setTransfiniteSurface(surface)
-            geo.mesh.setRecombine(2, surface)
-            regions.setdefault(region, []).append(surface)
-
-    wall, box = 1 + n_ring, 1 + n_ring + n_layers
-    side, top = box + rest[0], box + rest[1]
-    block("particle", [(0, 0), (1, 0), (1, 1), (0, 1)], (along[0], along[1]))
-    for region, a, b in (("particle", 1, wall), ("matrix", wall, box)):
-        block(region, [(a, 0), (b, 0), (b, b), (a, a)], (b - a, along[1]))
-        block(region, [(0, a), (a, a), (b, b), (0, b)], (along[0], b - a))
-    block("matrix", [(box, 0), (side, 0), (side, box), (box, box)], (rest[0], along[1]))
-    block("matrix", [(0, box), (box, box), (box, top), (0, top)], (along[0], rest[1]))
-    geo.synchronize()
-
-    for name, surfaces in regions.items():
-        gmsh.model.addPhysicalGroup(2, surfaces, name=name)
-    boundaries = {
-        "interface": lambda p: max(p) == wall,
-        "axis": lambda p: p[0] == 0,
-        "bottom": lambda p: p[1] == 0,
-        "side": lambda p: p[0] == side,
-        "top": lambda p: p[1] == top,
-    }
-    for name, holds in boundaries.items():
-        gmsh.model.addPhysicalGroup(1, [t for ends, t in lines.items() if all(map(holds, ends))], name=name)
-    gmsh.model.mesh.generate(2)
-    gmsh.model.mesh.setOrder(2)

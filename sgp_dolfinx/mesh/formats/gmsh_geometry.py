@@ -1,11 +1,10 @@
 """Going back to a mesh's .geo script for the true shape of its boundaries.
 
-The functions raise InputError if there is no script, or if it no longer gives the mesh.
+The functions raise InputError if the script no longer gives the mesh.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -13,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.mesh.arrays import MeshArrays, from_gmsh
-from sgp_dolfinx.mesh.reader import checksum, opened, split_in_gmsh
+from sgp_dolfinx.mesh.formats.contents import Contents
+from sgp_dolfinx.mesh.formats.gmsh_files import Script, as_saved, checksum, opened
+from sgp_dolfinx.mesh.formats.gmsh_model import split_in_gmsh
 
 MAX_SPLITS = 3
 # Facets of this degree stand in for the geometry. gmsh's own closest points and curvatures are of no use here: its
@@ -23,22 +23,20 @@ TRUE_DEGREE = 4
 SAMPLES = "Gauss4"  # the points of a facet at which the gap is measured; none is a node, where the gap is zero
 
 
-def split_on_geometry(arrays: MeshArrays, splits: int) -> MeshArrays:
+def split_on_geometry(script: Script, splits: int) -> Contents:
     """The mesh with every edge halved so many more times, and the new nodes on the script's geometry."""
-    with _reopened(arrays) as model:
-        split_in_gmsh(model, splits)
-        finer = from_gmsh(model)
-    script = arrays.script
-    assert script is not None
-    return replace(finer, points=finer.points * script.scale, script=replace(script, splits=script.splits + splits))
+    with _reopened(script) as gmsh:
+        split_in_gmsh(gmsh.model, splits)
+        return as_saved(gmsh)
 
 
-def splits_to_fit(arrays: MeshArrays, tolerance: float) -> tuple[int, float]:
+def splits_to_fit(script: Script, tolerance: float) -> tuple[int, float]:
     """The fewest splits, up to MAX_SPLITS, that bring all boundaries within `tolerance` × their radius of curvature.
 
     And the largest such relative gap without them.
     """
-    with _reopened(arrays) as model:
+    with _reopened(script) as gmsh:
+        model = gmsh.model
         dim = model.getDimension()
         boundaries = _boundary_entities(model)
         model.mesh.clear(model.getEntities(dim))  # trials on the facets alone are cheap
@@ -62,29 +60,16 @@ def _fewest_splits(gaps: NDArray[np.float64], tolerance: float, dim: int) -> int
 
 
 @contextmanager
-def _reopened(arrays: MeshArrays) -> Iterator[Any]:
-    """Yield a gmsh model that holds this very mesh, unscaled, with its geometry."""
-    script = arrays.script
-    if script is None or not script.path.is_file() or checksum(script.path) != script.checksum:
-        raise InputError("the mesh has no script, or its script has changed")
+def _reopened(script: Script) -> Iterator[Any]:
+    """Yield the gmsh module with a model that holds this very mesh, and its geometry."""
+    if not script.path.is_file() or checksum(script.path) != script.checksum:
+        raise InputError("the mesh's script has changed")
     with opened(script.path) as gmsh:
         split_in_gmsh(gmsh.model, script.splits)
-        # The script may include a file that has changed, draw random numbers, or depend on gmsh's options.
-        if not _is_same_mesh(from_gmsh(gmsh.model), script.scale, arrays):
+        # The script may include a file that has changed, or draw random numbers.
+        if as_saved(gmsh).checksum() != script.mesh_checksum:
             raise InputError("the script no longer gives the same mesh")
-        yield gmsh.model
-
-
-def _is_same_mesh(unscaled: MeshArrays, scale: float, other: MeshArrays) -> bool:
-    def is_same_groups(first: dict[str, NDArray[np.int64]], second: dict[str, NDArray[np.int64]]) -> bool:
-        return list(first) == list(second) and all(np.array_equal(first[name], second[name]) for name in first)
-
-    return (
-        np.array_equal(unscaled.points * scale, other.points)
-        and np.array_equal(unscaled.cells, other.cells)
-        and is_same_groups(unscaled.regions, other.regions)
-        and is_same_groups(unscaled.boundaries, other.boundaries)
-    )
+        yield gmsh
 
 
 def _boundary_entities(model: Any) -> list[int]:

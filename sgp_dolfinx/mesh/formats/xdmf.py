@@ -1,0 +1,169 @@
+"""XDMF files, as DOLFINx, legacy FEniCS and meshio write them.
+
+A group is a value of a whole-numbered cell attribute, or a named set. DOLFINx writes the tags of cells and of facets
+as grids of their own, beside the mesh's.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.mesh.formats.contents import Contents, Elements, Index, check_size, in_gmsh_order, three_coordinates
+from sgp_dolfinx.mesh.formats.hdf import hdf_file, values_of
+
+# A topology's name without its underscore: (its number in a mixed topology, shape, nodes)
+_TOPOLOGIES = {
+    "polyvertex": (1, "point", 1),
+    "polyline": (2, "line", 2),
+    "triangle": (4, "triangle", 3),
+    "quadrilateral": (5, "quadrilateral", 4),
+    "tetrahedron": (6, "tetrahedron", 4),
+    "pyramid": (7, "pyramid", 5),
+    "wedge": (8, "prism", 6),
+    "hexahedron": (9, "hexahedron", 8),
+    "edge3": (34, "line", 3),
+    "quadrilateral9": (35, "quadrilateral", 9),
+    "triangle6": (36, "triangle", 6),
+    "quadrilateral8": (37, "quadrilateral", 8),
+    "tetrahedron10": (38, "tetrahedron", 10),
+    "hexahedron20": (48, "hexahedron", 20),
+    "hexahedron27": (50, "hexahedron", 27),
+}
+_BY_NUMBER = {number: (shape, nodes) for number, shape, nodes in _TOPOLOGIES.values()}
+_ABBREVIATIONS = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
+_NO_GROUPS = ("gmsh:geometrical", "gmsh:dim_tags", "vtkOriginalCellIds", "vtkGhostType")
+MAX_GROUPS = 20_000  # an attribute with more values numbers the cells
+
+
+def _values(parent: ElementTree.Element, folder: Path) -> NDArray[Any]:
+    item = parent.find("DataItem")
+    if item is None or "Reference" in item.attrib or item.get("ItemType", "Uniform") != "Uniform":
+        raise InputError(f"its {parent.tag} has no plain DataItem; references, slabs and functions are not supported")
+    text, form = (item.text or "").strip(), item.get("Format", "XML")
+    if form == "HDF":
+        name, _, dataset = text.rpartition(":")
+        with hdf_file(folder / name) as file:
+            values = values_of(file[dataset])
+    elif form == "XML":
+        values = np.array(text.split(), dtype=float)
+    elif form == "Binary":
+        kind = {"Float": "f", "Int": "i", "UInt": "u"}[item.get("DataType") or item.get("NumberType") or "Float"]
+        order = ">" if item.get("Endian") == "Big" else "<"
+        check_size((folder / text).stat().st_size, text)
+        values = np.fromfile(
+            folder / text, f"{order}{kind}{item.get('Precision', '4')}", offset=int(item.get("Seek", 0))
+        )
+    else:
+        raise InputError(f"the data format '{form}' is not supported")
+    return values.ravel()
+
+
+def _points(geometry: ElementTree.Element, folder: Path) -> NDArray[np.float64]:
+    kind = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
+    if kind not in ("XY", "XYZ"):
+        raise InputError(f"the geometry type {kind} is not supported; use XY or XYZ")
+    return three_coordinates(_values(geometry, folder).reshape(-1, len(kind)))
+
+
+def _mixed(numbers: Index) -> Iterator[tuple[Elements, Index]]:
+    """Each element is its type's number and then its nodes; points and lines give their count in between."""
+    starts: dict[tuple[str, int], list[tuple[int, int]]] = {}
+    place, row, listed = 0, 0, numbers.tolist()
+    while place < len(listed):
+        if listed[place] not in _BY_NUMBER:
+            raise InputError(f"elements of the XDMF type number {listed[place]} are not supported")
+        shape, width = _BY_NUMBER[listed[place]]
+        place += 2 if listed[place] <= 2 else 1
+        starts.setdefault((shape, width), []).append((place, row))
+        place, row = place + width, row + 1
+    for (shape, width), found in starts.items():
+        places, rows = np.transpose(found)
+        yield in_gmsh_order(shape, numbers[places[:, None] + np.arange(width)], "vtk"), rows
+
+
+def _elements(topology: ElementTree.Element, folder: Path) -> list[tuple[Elements, Index]]:
+    """A grid's elements by shape, each with their rows in the grid."""
+    written = topology.get("TopologyType") or topology.get("Type") or ""
+    word, _, count = written.lower().partition("_")
+    kind = _ABBREVIATIONS.get(word, word) + count
+    if kind != "mixed" and kind not in _TOPOLOGIES:
+        raise InputError(f"the topology type '{written}' is not supported")
+    numbers = _values(topology, folder).astype(np.int64)
+    if kind == "mixed":
+        return list(_mixed(numbers))
+    _, shape, width = _TOPOLOGIES[kind]
+    nodes = numbers.reshape(-1, int(topology.get("NodesPerElement", width))) - int(topology.get("BaseOffset", 0))
+    return [(in_gmsh_order(shape, nodes, "vtk"), np.arange(len(nodes)))]
+
+
+def _tags(grid: ElementTree.Element, folder: Path, count: int) -> dict[str, Index]:
+    """The grid's attributes that give each of its elements a whole number."""
+    tags = {}
+    for attribute in grid.iterfind("Attribute[@Center='Cell']"):
+        name = attribute.get("Name", "")
+        if name in _NO_GROUPS or len(values := _values(attribute, folder)) != count:
+            continue
+        if np.all(np.isfinite(values) & (values == np.round(values))) and len(np.unique(values)) <= MAX_GROUPS:
+            tags[name] = values
+    return tags
+
+
+def _grid_contents(grid: ElementTree.Element, points: NDArray[np.float64], folder: Path) -> Contents:
+    topology = grid.find("Topology")
+    assert topology is not None
+    parts = _elements(topology, folder)
+    contents = Contents(points, [part for part, _ in parts], [])
+    members: dict[str, Index] = {}
+    for name, values in _tags(grid, folder, sum(len(rows) for _, rows in parts)).items():
+        members |= {f"{name}={int(value)}": np.flatnonzero(values == value) for value in np.unique(values)}
+    for named_set in grid.iterfind("Set"):
+        kind = named_set.get("SetType") or named_set.get("Type")
+        if kind in ("Node", "Cell"):
+            into = contents.node_sets if kind == "Node" else members
+            into[named_set.get("Name", "")] = _values(named_set, folder).astype(np.int64)
+    for name, wanted in members.items():
+        for part, rows in parts:
+            if (chosen := np.isin(rows, wanted)).any():
+                contents.groups.append((name, Elements(part.shape, part.nodes[chosen])))
+    return contents
+
+
+def _with_short_names(grids: list[Contents]) -> list[Contents]:
+    """Where a dimension has one attribute, its groups go by their numbers alone."""
+    attributes: dict[int, set[str]] = {}
+    for name, part in (group for grid in grids for group in grid.groups):
+        if "=" in name:
+            attributes.setdefault(part.dim, set()).add(name.rpartition("=")[0])
+    for grid in grids:
+        grid.groups = [
+            (name.rpartition("=")[2] if len(attributes.get(part.dim, ())) == 1 else name, part)
+            for name, part in grid.groups
+        ]
+    return grids
+
+
+def read(path: Path) -> list[Contents]:
+    """One for each grid. A grid that only points to a geometry has that of the grid before it."""
+    data = path.read_bytes()
+    if re.search(rb"<!ENTITY", data):
+        raise InputError("XML entities are not supported")
+    try:
+        root = ElementTree.fromstring(data)
+    except ElementTree.ParseError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    grids, points = [], None
+    for grid in root.iterfind(".//Grid[Topology]"):
+        if (geometry := grid.find("Geometry")) is not None and "Reference" not in geometry.attrib:
+            points = _points(geometry, path.parent)
+        if points is None:
+            raise InputError(f"its grid '{grid.get('Name')}' has no geometry of its own")
+        grids.append(_grid_contents(grid, points, path.parent))
+    if not grids:
+        raise InputError("it holds no grid with a topology")
+    return _with_short_names(grids)

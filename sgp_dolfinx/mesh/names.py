@@ -1,0 +1,24 @@
+"""Which of a mesh's groups a user means."""
+
+from collections.abc import Collection
+from fnmatch import fnmatchcase
+
+Names = str | tuple[str, ...]  # one name or pattern, or several
+
+
+def listed(names: Names) -> tuple[str, ...]:
+    return tuple(str(name) for name in names) if isinstance(names, tuple | list) else (str(names),)
+
+
+def label(names: Names) -> str:
+    """For messages, and for the columns of the curve."""
+    return "+".join(listed(names))
+
+
+def matching(wanted: str, known: Collection[str]) -> list[str]:
+    """That very name; else the one that differs only in case, as Abaqus allows; else all that fit it as a pattern."""
+    wanted = wanted.strip()
+    if wanted in known:
+        return [wanted]
+    alike = [name for name in known if name.casefold() == wanted.casefold()]
+    return alike if len(alike) == 1 else [name for name in known if fnmatchcase(name, wanted)]
