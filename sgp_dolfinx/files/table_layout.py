@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.text import normal_name
 
+Row = tuple[int, list[str]]  # its line, and its cells
+
 _HEADER_WITHIN = 50  # lines
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
@@ -21,7 +23,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     return normal_name(match[1] if match else heading), unit.replace(" ", "")
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -52,7 +54,7 @@ def find_header(text: str, known: Mapping[str, str]) -> tuple[str, int]:
     return delimiter, -line
 
 
-def data_rows(rows: list[tuple[int, list[str]]], header: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def data_rows(rows: list[Row], header: list[str], delimiter: str) -> Iterator[Row]:
     """The rows that are not comments, filled to the header's width."""
     labels = Counter(cells[0] for _, cells in rows)
     for line, cells in rows:

@@ -128,11 +128,16 @@ def read_table(path: str | Path, wanted: Sequence[Column]) -> Table:
         raise InputError(f"{path}: {error}") from None
 
 
+def columns_as_text(data: Mapping[str, Any]) -> str:
+    """Columns in memory, as the file that would hold them."""
+    columns = {name: np.atleast_1d(data[name]).tolist() for name in data}
+    if len({len(values) for values in columns.values()}) > 1:
+        raise InputError("the columns differ in length")
+    return as_text(columns, guard=False)
+
+
 def as_table(data: str | Path | Mapping[str, Any], wanted: Sequence[Column]) -> Table:
     """From a file, or from columns in memory, which get the same checks."""
     if isinstance(data, str | Path):
         return read_table(data, wanted)
-    columns = {name: np.atleast_1d(data[name]).tolist() for name in data}
-    if len({len(values) for values in columns.values()}) > 1:
-        raise InputError("the columns differ in length")
-    return _parse(Path("data"), as_text(columns, guard=False), wanted)
+    return _parse(Path("data"), columns_as_text(data), wanted)

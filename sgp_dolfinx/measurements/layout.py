@@ -1,0 +1,121 @@
+"""The tables in a sheet, among its preamble, its headers of several rows, and its closing lines."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sgp_dolfinx.files.exports import holds_data, is_comment, is_number, is_text
+from sgp_dolfinx.files.table_layout import Row
+from sgp_dolfinx.measurements.headings import Heading, names_a_curve, read_heading
+from sgp_dolfinx.measurements.units import unit_of
+
+_HEADER_ROWS = 4  # at most, from the names down
+
+
+@dataclass
+class DataTable:
+    """`rows` also holds the stray lines among and after the numbers. `named` counts the header's own cells."""
+
+    sheet: str
+    headings: list[Heading]
+    named: int
+    rows: list[Row]
+
+    def __str__(self) -> str:
+        lines = line_ranges([self.rows[0][0]], [self.rows[-1][0]])
+        return f"sheet '{self.sheet}', {lines}" if self.sheet else lines
+
+    def listed(self, places: list[int]) -> str:
+        return ", ".join(f"{place + 1} '{self.headings[place].text:.60}'" for place in places[:20])
+
+
+def line_ranges(firsts: list[int], lasts: list[int]) -> str:
+    ranges = [f"{first}–{last}" if last > first else f"{first}" for first, last in zip(firsts, lasts, strict=True)]
+    shown = ", ".join(ranges[:4]) + (" and more" if len(ranges) > 4 else "")
+    return f"line {shown}" if shown.isdigit() else f"lines {shown}"
+
+
+def _blocks(rows: list[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
+    """Each run of rows with numbers, after the other rows above it. The last run may be empty."""
+    above: list[Row] = []
+    data: list[Row] = []
+    for row in rows:
+        cells = row[1]
+        # A spreadsheet's header may have a specimen's dimensions beside it.
+        if holds_data(cells) and not (len(texts := list(filter(is_text, cells))) > 1 and names_a_curve(texts)):
+            data.append(row)
+        elif data:
+            yield above, data
+            above, data = [row], []
+        else:
+            above.append(row)
+    yield above, data
+
+
+def _is_wording(cells: list[str]) -> bool:
+    numbers = sum(is_number(cell) for cell in cells if cell != "1")  # "1" may be a unit
+    return sum(map(is_text, cells)) > numbers or names_a_curve(cells)
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(unit_of(cell)) or cell[0] in "([" for cell in filled) >= max(1, len(filled))
+
+
+def _qualifiers(cells: list[str]) -> list[str]:
+    """From the row above the names, if it holds only units, or only words such as "True" that span columns."""
+    filled = [cell for cell in cells if cell]
+    if all(unit_of(cell) for cell in filled):
+        return cells
+    if not all(read_heading(cell).measure and len(cell.split()) == 1 for cell in filled):
+        return []
+    spanned = cells[:1]
+    for cell in [*cells[1:], ""]:
+        spanned.append(cell or spanned[-1])
+    return spanned
+
+
+def _header(wording: list[Row]) -> list[list[str]]:
+    """The row of names, then the rows that add to them; or nothing."""
+    rows = [[cells[0].lstrip("# "), *cells[1:]] for _, cells in wording]
+    nearest_first = range(len(rows))[::-1][:_HEADER_ROWS]
+    known = [k for k in nearest_first if names_a_curve(rows[k])]
+    others = [k for k in nearest_first if not _is_units(rows[k]) and not is_comment(wording[k][1])]
+    if not known + others:
+        return []
+    top = (known + others)[0]
+    header = [rows[top], _qualifiers(rows[top - 1]) if top else []]
+    for cells, (_, as_typed) in zip(rows[top + 1 :], wording[top + 1 :], strict=True):
+        if _is_units(cells) or (sum(map(bool, cells)) > 1 and not is_comment(as_typed)):
+            header.append(cells)
+    return header
+
+
+def _heading(header: list[list[str]], place: int) -> Heading:
+    name, *additions = [cells[place] if place < len(cells) else "" for cells in header] or [""]
+    bracketed = [cell if re.search(r"[(\[]", cell) else f"({cell})" for cell in additions if cell]
+    return read_heading(" ".join([name, *bracketed]))
+
+
+def _starts_a_table(header: list[list[str]], first_row: list[str]) -> bool:
+    """As against a remark between the rows of one table."""
+    if not header:
+        return False
+    names = header[0] + [""] * len(first_row)
+    all_named = all(names[place] for place, cell in enumerate(first_row) if place and is_number(cell))
+    return all_named or names_a_curve(header[0])
+
+
+def find_tables(sheet: str, rows: list[Row]) -> list[DataTable]:
+    tables: list[DataTable] = []
+    for above, data in _blocks(rows):
+        wording = [row for row in above if _is_wording(row[1])]
+        header = _header(wording[-_HEADER_ROWS - 1 :])
+        if data and (not tables or _starts_a_table(header, data[0][1])):
+            named = len(header[0]) if header else 0
+            headings = [_heading(header, place) for place in range(max(named, len(data[0][1])))]
+            incomplete = [row for row in above if not wording or row[0] > wording[-1][0]]
+            tables.append(DataTable(sheet, headings, named, incomplete + data))
+        elif tables:
+            tables[-1].rows += above + data
+    return tables

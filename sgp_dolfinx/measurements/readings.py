@@ -1,0 +1,163 @@
+"""Every row of a measured curve, as a plain strain and a stress in the case's unit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files.exports import read_sheets, text_rows
+from sgp_dolfinx.files.table_layout import Row
+from sgp_dolfinx.files.tables import columns_as_text
+from sgp_dolfinx.measurements.choice import choose_columns, choose_table
+from sgp_dolfinx.measurements.headings import SIDES, Heading
+from sgp_dolfinx.measurements.layout import DataTable, find_tables
+from sgp_dolfinx.measurements.options import Measurement, option
+from sgp_dolfinx.measurements.units import POUNDS, spelling, unit_of
+from sgp_dolfinx.measurements.values import Array, read_values, rows_at
+
+_LARGEST = 1e30  # no unit makes a reading larger, and its square must not overflow
+
+
+@dataclass(frozen=True)
+class Readings:
+    """`measures` are those of the strain and the stress; like `stress_unit`, they are empty if nothing states them.
+
+    `source` says how the columns were read, and `left_out` what else the file holds.
+    """
+
+    name: str
+    strain: Array
+    stress: Array
+    lines: NDArray[np.int64]
+    stress_unit: str
+    measures: tuple[str, str]
+    is_plastic: bool
+    from_machine: bool
+    source: list[str]
+    left_out: list[str]
+
+
+@dataclass(frozen=True)
+class _Conversion:
+    """The `factor` that a column is multiplied by, the `unit` that it then has, and the `words` that say so."""
+
+    factor: float
+    unit: str
+    measure: str
+    words: str
+
+
+def _is_raw(side: str, heading: Heading, unit: str, divisor: float | None) -> bool:
+    """Whether the column holds an extension or a force, which must be divided by the specimen's size."""
+    derived, raw = SIDES[side]
+    known = unit_of(unit)
+    if known and spelling(unit) not in ("-", "–", "1"):
+        if known.quantity not in (derived, raw):
+            raise InputError(f"the {side} cannot be in '{unit}', as '{heading.text}' is")
+        return known.quantity == raw
+    return heading.quantity == raw or (divisor is not None and heading.quantity != derived)
+
+
+def _strain_conversion(heading: Heading, wanted: Measurement) -> _Conversion:
+    unit, length = wanted.strain_unit or heading.unit, wanted.gauge_length
+    if _is_raw("strain", heading, unit, length):
+        if length is None:
+            raise InputError(f"'{heading.text}' is an extension; give {option('gauge_length')} in its unit")
+        return _Conversion(1 / length, "", "engineering", f"over a gauge length of {length:g} {unit}".strip())
+    known = unit_of(unit or "1")
+    if known is None:
+        raise InputError(f"'{heading.text}' has the unknown unit '{unit}'; give {option('strain_unit')}")
+    return _Conversion(known.size, "", "", "as a plain ratio" if known.size == 1 else f"in {unit}")
+
+
+def _stress_conversion(heading: Heading, wanted: Measurement) -> _Conversion:
+    unit, area = wanted.stress_unit or heading.unit, wanted.area
+    known, in_pounds = unit_of(unit), spelling(unit) in POUNDS
+    if not _is_raw("stress", heading, unit, area):
+        return _Conversion(1.0, unit, "", f"in {unit}" if unit else "with no unit")
+    area_unit, stress_unit = ("in²", "psi") if in_pounds else ("mm²", "MPa")
+    if area is None:
+        raise InputError(f"'{heading.text}' is a force; give {option('area')}" + f" in {area_unit}" * bool(known))
+    if known is None:
+        return _Conversion(1 / area, "", "engineering", f"over an area of {area:g}")
+    size = POUNDS[spelling(unit)] if in_pounds else known.size
+    return _Conversion(
+        size / area, stress_unit, "engineering", f"over an area of {area:g} {area_unit}, in {stress_unit}"
+    )
+
+
+def _in_case_unit(stress: _Conversion, case_unit: str | None) -> _Conversion:
+    if case_unit is None:
+        return _Conversion(stress.factor, stress.unit, stress.measure, f"{stress.words}, taken to be the case's unit")
+    own, target = unit_of(stress.unit), unit_of(case_unit)
+    if not (own and target and own.quantity == "stress"):
+        raise InputError(f"the stress has no known unit to convert to {case_unit} from; give {option('stress_unit')}")
+    factor = stress.factor * own.size / target.size
+    return _Conversion(factor, case_unit, stress.measure, f"{stress.words}, converted to {case_unit}")
+
+
+def _measures(headings: list[Heading], conversions: list[_Conversion], given: str | None) -> tuple[str, str]:
+    """A column that does not state its measure has that of the other."""
+    for heading in headings:
+        if given and heading.measure not in ("", given):
+            raise InputError(f"{option('measure')} is '{given}', but the column is '{heading.text}'")
+    strain, stress = (given or h.measure or c.measure for h, c in zip(headings, conversions, strict=True))
+    return strain or stress, stress or strain
+
+
+def _others(tables: list[DataTable], table: DataTable, places: list[int]) -> list[str]:
+    """What a user might have expected to be read: more rows below the curve, or like columns beside it."""
+    others = []
+    if below := [other for other in tables if other.sheet == table.sheet and other.rows[0][0] > table.rows[-1][0]]:
+        others.append(f"the table in {below[0]}" + " and those below it" * (len(below) > 1))
+    quantities = {table.headings[place].quantity for place in places} - {""}
+    quantities |= {derived for derived, raw in SIDES.values() if raw in quantities}
+    if alike := [k for k, heading in enumerate(table.headings) if heading.quantity in quantities and k not in places]:
+        others.append(f"column {table.listed(alike)}")
+    return others
+
+
+def _readings(name: str, sheets: dict[str, list[Row]], wanted: Measurement, plastic: bool) -> Readings:
+    tables = [table for sheet, rows in sheets.items() for table in find_tables(sheet, rows)]
+    table = choose_table(tables, wanted, plastic)
+    places = choose_columns(table, wanted, plastic)
+    headings, values = [table.headings[place] for place in places], read_values(table, places)
+    to_strain = _strain_conversion(headings[0], wanted)
+    to_stress = _in_case_unit(_stress_conversion(headings[1], wanted), wanted.case_unit)
+    for unusable, cause in (
+        (values.percent[:, 1], "a stress cannot be in %"),
+        (np.abs(values.numbers).max(axis=1) > _LARGEST, f"a value is above {_LARGEST:g}"),
+    ):
+        if unusable.any():
+            raise InputError(f"line {values.lines[unusable.argmax()]}: {cause}")
+    left_out = [f"{rows_at(values.skipped)} without a reading"] if values.skipped else []
+    strain_words = "in %" if values.percent[:, 0].all() else to_strain.words
+    return Readings(
+        name=f"{name}, sheet '{table.sheet}'" if len(sheets) > 1 else name,
+        strain=values.numbers[:, 0] / np.where(values.percent[:, 0], 100, 1 / to_strain.factor),
+        stress=values.numbers[:, 1] * to_stress.factor,
+        lines=values.lines,
+        stress_unit=to_stress.unit,
+        measures=_measures(headings, [to_strain, to_stress], wanted.measure),
+        is_plastic=headings[0].quantity == "plastic strain",
+        from_machine=any(h.quantity in ("force", "extension") or "tensile" in h.name.lower() for h in table.headings),
+        source=[
+            f"the strain is column {table.listed(places[:1])}, {strain_words}",
+            f"the stress is column {table.listed(places[1:])}, {to_stress.words}",
+        ],
+        left_out=left_out + _others(tables, table, places),
+    )
+
+
+def read_readings(wanted: Measurement, plastic: bool = False) -> Readings:
+    """With `plastic`, a column of plastic strain is preferred to one of total strain."""
+    if isinstance(wanted.data, str | Path):
+        name, sheets = str(wanted.data), read_sheets(Path(wanted.data))
+    else:
+        name, sheets = "data", {"": text_rows(columns_as_text(wanted.data))}
+    try:
+        return _readings(name, sheets, wanted, plastic)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
