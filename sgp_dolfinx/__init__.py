@@ -38,6 +38,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal t
     from sgp_dolfinx.interfaces import MicroHard as MicroHard
     from sgp_dolfinx.materials import Elastic as Elastic
     from sgp_dolfinx.materials import Plastic as Plastic
+    from sgp_dolfinx.measurements.options import Measurement as Measurement
     from sgp_dolfinx.mesh.distributed import Mesh as Mesh
     from sgp_dolfinx.plotting import plot_curves as plot_curves
     from sgp_dolfinx.plotting import plot_field as plot_field
@@ -68,6 +69,7 @@ _MODULES = {
     "hardening": ["Hardening", "LinearHardening", "PowerHardening", "TableHardening", "VoceHardening"],
     "interfaces": ["DissipativeInterface", "EnergeticInterface", "MicroFree", "MicroHard"],
     "materials": ["Elastic", "Plastic"],
+    "measurements.options": ["Measurement"],
     "mesh.distributed": ["Mesh"],
     "plotting": ["plot_curves", "plot_field"],
     "problem": ["Problem"],
