@@ -4,7 +4,8 @@ from abc import abstractmethod
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
 from ufl import conditional, exp, ge
 
 from sgp_dolfinx.kinematics import Expr
@@ -53,21 +54,39 @@ class VoceHardening(Hardening):
 
 
 class TableHardening(Hardening):
-    """Straight lines between measured points, the first at zero plastic strain; flat after the last."""
+    """Straight lines between measured points, the first at zero plastic strain; flat after the last.
+
+    A table of more than 200 points is replaced by a shorter one that follows it closely.
+    """
 
     plastic_strains: tuple[NonNegative, ...]
     flow_stresses: tuple[Positive, ...]
+    _remarks: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What was assumed and left out when the table was read from a file. Every run repeats them."""
+        return self._remarks
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         strains = self.plastic_strains
         if len(strains) != len(self.flow_stresses):
             raise KeyedError("flow_stresses", "needs one value for each of plastic_strains")
-        if not 2 <= len(strains) <= MAX_TABLE_ROWS:
-            raise KeyedError("plastic_strains", f"needs 2 to {MAX_TABLE_ROWS} values, not {len(strains)}")
+        if len(strains) < 2:
+            raise KeyedError("plastic_strains", f"needs 2 values or more, not {len(strains)}")
         if strains[0] != 0 or any(a >= b for a, b in pairwise(strains)):
             raise KeyedError("plastic_strains", "must start at 0 and increase")
+        if len(strains) > MAX_TABLE_ROWS:
+            self._shorten()
         return self
+
+    def _shorten(self) -> None:
+        from sgp_dolfinx.measurements.thinning import shorter_table  # SciPy is slow to load
+
+        table = shorter_table(np.array(self.plastic_strains), np.array(self.flow_stresses), MAX_TABLE_ROWS)
+        for name, values in zip(("plastic_strains", "flow_stresses"), table, strict=True):
+            object.__setattr__(self, name, values)  # the law is frozen only once it is built
 
     def flow_stress(self, material: "Plastic", strain: Expr) -> Expr:
         e, s, last = self.plastic_strains, self.flow_stresses, len(self.plastic_strains) - 1

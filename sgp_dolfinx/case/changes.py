@@ -9,6 +9,8 @@ from sgp_dolfinx.case.laws import KINDS, kind_of
 from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.parameters import KeyedError, first_fault
 
+MAX_DEPTH = 32  # of tables, arrays and dotted keys within each other; a real case needs five
+
 
 def with_changes(table: Any, changes: Mapping[str, Any]) -> Any:
     """A table, as a dict, with the changes made. A law stays an instance unless its kind changes."""
@@ -18,6 +20,8 @@ def with_changes(table: Any, changes: Mapping[str, Any]) -> Any:
         keys = dict(table) if isinstance(table, Mapping) else {}
     nested: dict[str, dict[str, Any]] = {}
     for dotted, value in changes.items():
+        if dotted.count(".") >= MAX_DEPTH:
+            raise KeyedError(f"{dotted:.40}…", f"is nested more than {MAX_DEPTH} deep")
         head, _, rest = dotted.partition(".")
         head = next((key for key in keys if normal_name(key) == normal_name(head)), head)
         if rest:

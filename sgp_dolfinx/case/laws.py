@@ -9,13 +9,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pydantic import PlainValidator, ValidationError
+from pydantic import PlainValidator, ValidationError, ValidationInfo
 
 from sgp_dolfinx import flow, hardening, interfaces
 from sgp_dolfinx.conditions import Condition, Displacement, Passivation, Pressure, Symmetry, Traction
 from sgp_dolfinx.errors import suggestion
-from sgp_dolfinx.files.tables import Column, read_table
 from sgp_dolfinx.files.text import normal_name, read_text
+from sgp_dolfinx.measurements.options import Measurement
 from sgp_dolfinx.parameters import KeyedError, first_fault
 from sgp_dolfinx.theories.aifantis import Aifantis
 from sgp_dolfinx.theories.fleck_willis import FleckWillis
@@ -101,21 +101,21 @@ def _users(reference: str) -> Any:
     return getattr(module, name)
 
 
-def _hardening_table(keys: dict[str, Any]) -> dict[str, Any]:
-    name = next((key for key in keys if normal_name(key) == "file"), None)
-    if name is None:
-        return keys
-    if len(keys) > 1:
-        raise KeyedError("file", "cannot be given with other keys")
-    wanted = [Column("plastic_strain", kind="ratio"), Column("flow_stress", ("stress",))]
-    columns = read_table(existing_file(keys[name]), wanted).columns
-    return {
-        "plastic_strains": columns["plastic_strain"].tolist(),
-        "flow_stresses": columns["flow_stress"].tolist(),
-    }
+def _hardening_table(keys: dict[str, Any], earlier: dict[str, Any]) -> hardening.TableHardening:
+    """`earlier` holds the keys beside `hardening` that have been checked: a region's own, or a cell's `matrix`."""
+    files = [keys.pop(key) for key in list(keys) if normal_name(key) == "file"]
+    if not files:
+        return hardening.TableHardening.model_validate(keys)
+    if len(files) > 1 or {*map(normal_name, keys)} & {"data", *hardening.TableHardening.model_fields}:
+        raise KeyedError("file", "cannot be given with another source of the table's values")
+    from sgp_dolfinx.case.hardening_file import read_hardening  # SciPy is slow to load
+
+    material = dict(earlier.get("matrix", earlier))
+    wanted = Measurement.model_validate(keys | {"data": existing_file(files[0])})
+    return read_hardening(wanted, material.get("youngs_modulus"), material.get("yield_stress"))
 
 
-def _build(family: type, value: Any) -> Any:
+def _build(family: type, value: Any, info: ValidationInfo) -> Any:
     def is_function(item: Any) -> bool:
         return family is hardening.Hardening and callable(item) and not isinstance(item, type)
 
@@ -137,7 +137,7 @@ def _build(family: type, value: Any) -> Any:
         raise KeyedError("kind", f"'{kind}' is not a subclass of {family.__name__}")
     law: Any = cls
     try:
-        return law.model_validate(_hardening_table(keys) if cls is hardening.TableHardening else keys)
+        return _hardening_table(keys, info.data or {}) if cls is hardening.TableHardening else law.model_validate(keys)
     except ValidationError as error:
         fault = first_fault(error)
         raise KeyedError(fault.key, f"{fault.problem} (with kind = '{kind}')") from None
@@ -145,4 +145,4 @@ def _build(family: type, value: Any) -> Any:
 
 def of_kind(family: type) -> PlainValidator:
     """Lets a field take an instance of `family`, or a table that names one by its `kind`."""
-    return PlainValidator(lambda value: _build(family, value))
+    return PlainValidator(lambda value, info: _build(family, value, info))

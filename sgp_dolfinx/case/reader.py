@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from sgp_dolfinx.case.cell_case import Case
-from sgp_dolfinx.case.changes import validated
+from sgp_dolfinx.case.changes import MAX_DEPTH, validated
 from sgp_dolfinx.case.laws import case_folder
 from sgp_dolfinx.case.mesh_case import MeshCase
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.text import normal_name, read_text
 
 AnyCase = Case | MeshCase
+_TOO_DEEP = f"keys or arrays are nested more than {MAX_DEPTH} deep"
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')"""
+_LONG_KEY = re.compile(rf"(?:\.\s*+{_KEY_PART}\s*+){{{MAX_DEPTH}}}")
 
 
 def _tidy(line: str) -> str:
@@ -28,12 +31,28 @@ def _tidy(line: str) -> str:
     return re.sub(r"(?<==)\s*(True|False|TRUE|FALSE)\s*$", lambda m: m[0].lower(), line)
 
 
+def _check_depth(value: Any, key: str = "", depth: int = 0) -> None:
+    """A quoted key counts by its dots, since [sweep] takes it apart."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"{key:.60}: {_TOO_DEEP}")
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _check_depth(item, f"{key}.{name:.60}".lstrip("."), depth + 1 + name.count("."))
+    elif isinstance(value, list):
+        for item in value:
+            _check_depth(item, key, depth + 1)
+
+
 def _tables(text: str) -> dict[str, Any]:
     lines = [_tidy(line) for line in text.split("\n")]
+    for number, line in enumerate(lines, 1):
+        # The parser's time and memory grow as the square of a dotted key's length.
+        if not line.lstrip().startswith("#") and _LONG_KEY.search(line):
+            raise InputError(f"line {number}: {_TOO_DEEP}")
     try:
         return tomllib.loads("\n".join(lines))
     except RecursionError:
-        raise InputError("not valid TOML: it is nested too deeply") from None
+        raise InputError(_TOO_DEEP) from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1].strip() if place else ""
@@ -58,6 +77,7 @@ def read_tables(path: Path) -> tuple[dict[str, Any], Any]:
     text = read_text(path)
     with reading(path):
         tables = _tables(text)
+        _check_depth(tables)
     sweep = next((tables.pop(key) for key in list(tables) if normal_name(key) == "sweep"), None)
     return tables, sweep
 

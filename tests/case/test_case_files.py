@@ -73,6 +73,31 @@ def test_a_fault_is_told_once_on_two_ranks(tmp_path):
     assert err.count("none.toml") == 1 and "Traceback" not in err
 
 
+@pytest.mark.parametrize(
+    "deep",
+    [
+        "[numerics.petsc_options" + ".a" * 3000 + "]",
+        "a" + ' . "a"' * 200_000 + " = 1",
+        "a = " + "[" * 3000 + "]" * 3000,
+        "a = " + "{ a = " * 100 + "1" + " }" * 100,
+        "[sweep]\na" + ".a" * 3000 + " = [1]",
+        '[sweep]\n"a' + "\\u002ea" * 3000 + '" = [1]',
+        "[sweep]\na = " + "[" * 100 + "]" * 100,
+    ],
+    ids=["table", "dotted key", "arrays", "inline tables", "sweep", "quoted in a sweep", "values of a sweep"],
+)
+def test_deep_nesting_gets_one_line(deep, tmp_path, capsys):
+    (tmp_path / "deep.toml").write_text(f"{CLEAN}\n{deep}")
+    assert main(["sweep", str(tmp_path / "deep.toml"), "--out", str(tmp_path / "out")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "deep.toml" in line and "nested more than 32 deep" in line and len(line) < 300
+
+
+def test_a_deep_key_in_a_change(tmp_path):
+    with pytest.raises(sgp.InputError, match="nested more than 32 deep"):
+        read(tmp_path, CLEAN).changed({"a" + ".a" * 3000: 1})
+
+
 def test_a_hardening_table_from_a_file(tmp_path):
     (tmp_path / "flow.csv").write_text("Tensile test\n\nPlastic strain (%)\tFlow stress (MPa)\n0\t1\n2\t1,5\n")
     law = read(tmp_path, CLEAN + '[hardening]\nkind = "table"\nfile = "flow.csv"').material()
