@@ -8,6 +8,7 @@ from sgp_dolfinx import closed_form
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.discretisation.signatures import has_equations_of
 from sgp_dolfinx.interfaces import FiniteStrength, MicroFree, MicroHard
+from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.theories.gudmundson import Gudmundson
 from sgp_dolfinx.theory import Interface
 
@@ -74,7 +75,7 @@ def range_warnings(case: Case) -> list[str]:
 
 
 def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any]:
-    """Every closed form that applies, and `warnings` where the case is outside their range."""
+    """Every closed form that applies, and `warnings` where the case is outside their range or looks like a slip."""
     (f, radius, alpha0), matrix, xi = geometry(case), case.material(), case.cell.aspect_ratio
     cell: dict[str, Any] = {"volume_fraction": f, "particle_radius": radius}
     values: dict[str, Any] = cell | {"chi": closed_form.chi(xi)}
@@ -112,4 +113,5 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
         values["alpha0_length_from_orowan"] = closed_form.alpha0_length_from_orowan(
             yield_stress=matrix.yield_stress, **cell
         )
-    return {name: float(value) for name, value in values.items()} | {"warnings": range_warnings(case)}
+    warnings = range_warnings(case) + material_warnings({"matrix": matrix}, case)
+    return {name: float(value) for name, value in values.items()} | {"warnings": warnings}

@@ -12,6 +12,7 @@ from sgp_dolfinx.discretisation.recovery import nodal_fields
 from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.runs.large_strain import LargeStrain
 from sgp_dolfinx.runs.mesh_error import MeshError
+from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.solver.load_path import LoadPath
 from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.solver.stepping import Guide, Stepper
@@ -88,6 +89,7 @@ class Report(ABC):
         warnings = [
             *warnings,
             *self.notes,
+            *material_warnings(self.body.regions, getattr(self, "_case", None)),
             *self._idle_walls(),
             *self.mesh_error.warnings(),
             *self.large_strain.warnings(),
