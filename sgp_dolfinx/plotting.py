@@ -12,10 +12,13 @@ from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.atomic import replacing
 from sgp_dolfinx.files.results import Result
 
+_COMPONENTS = ("rr", "xx", "yy", "zz", "xy", "xz", "yz")
 _LABELS = {
     "E_e": "effective strain Ee",
     "Sigma_e": "effective stress Σe",
     "Ep_e": "effective plastic strain Ep_e",
+    **{f"E_{ij}": f"strain E_{ij}" for ij in _COMPONENTS},
+    **{f"Sigma_{ij}": f"stress Σ_{ij}" for ij in _COMPONENTS},
 }
 # Quadratic cells in VTK's node order, cut into triangles.
 _TRIANGLES = {
@@ -45,7 +48,19 @@ def save(figure: Figure, path: str | Path) -> None:
         figure.savefig(scratch, dpi=110)
 
 
-def _default_columns(result: Result) -> tuple[str, str]:
+def as_label(text: str) -> str:
+    """Matplotlib would read $ as mathematics, and hide a label that starts with an underscore."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
+def _reverses(result: Result) -> bool:
+    factor = result.curve["load_factor"]
+    return bool(np.any(np.diff(np.abs(factor)) < 0) or factor.min() < 0 < factor.max())
+
+
+def _default_columns(results: list[Result]) -> tuple[str, str]:
+    """Effective values have no sign and would fold a loop, so one run that reverses decides for all."""
+    result = next(filter(_reverses, results), results[0])
     curve = result.curve
     if "Sigma_e" not in curve:
         forces = [name for name in curve if name.endswith("conjugate_force") and np.any(curve[name])]
@@ -53,7 +68,7 @@ def _default_columns(result: Result) -> tuple[str, str]:
             return "load_factor", forces[0]
         moved = [name for name in curve if "_displacement_" in name]
         return max(moved, key=lambda name: np.ptp(curve[name]), default="mean_plastic_strain"), "load_factor"
-    if np.any(np.diff(np.abs(curve["load_factor"])) < 0) or curve["load_factor"].min() < 0 < curve["load_factor"].max():
+    if _reverses(result):
         stress = max(
             (name for name in curve if name[:6] == "Sigma_" and len(name) == 8),
             key=lambda n: np.ptp(curve[n]),
@@ -66,7 +81,7 @@ def plot_curves(results: Mapping[str, Result], *, x: str | None = None, y: str |
     """Overlay results under their labels. `x` and `y` name columns of the curve."""
     figure = Figure(figsize=(6.4, 4.4))
     axes = figure.add_axes((0.14, 0.12, 0.82, 0.82))
-    defaults = _default_columns(next(iter(results.values())))
+    defaults = _default_columns(list(results.values()))
     x, y = x or defaults[0], y or defaults[1]
     for label, result in results.items():
         curve, summary = result.curve, result.summary
@@ -79,7 +94,7 @@ def plot_curves(results: Mapping[str, Result], *, x: str | None = None, y: str |
             curve[x],
             curve[y],
             ".-",
-            label=" ".join(filter(None, notes)).replace("$", r"\$").lstrip("_") or "computed",
+            label=as_label(" ".join(filter(None, notes))) or "computed",
         )
         if len(results) == 1 and (x, y) == ("E_e", "Sigma_e"):
             matrix = summary["case"]["matrix"]
@@ -95,8 +110,9 @@ def plot_curves(results: Mapping[str, Result], *, x: str | None = None, y: str |
                 label="bare matrix",
             )
     axes.set(xlabel=_LABELS.get(x, x), ylabel=_LABELS.get(y, y))
+    axes.locator_params(axis="x", nbins=6)  # small strains have long labels
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="best" if any(map(_reverses, results.values())) else "lower right")
     return figure
 
 
