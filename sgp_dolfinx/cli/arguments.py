@@ -1,9 +1,27 @@
 """The subcommands and their arguments. Nothing slow is imported, so `--help` answers at once."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from sgp_dolfinx import __version__
+
+
+def _add_measurement_options(command: argparse.ArgumentParser) -> None:
+    """One for each field of `Measurement`."""
+    group = command.add_argument_group("reading the data", "Give each once for all curves, or once for each curve.")
+    add = partial(group.add_argument, action="append")
+    add("--specimen", metavar="WHICH", help="one of several curves in a file: its sheet's name, or its number")
+    add("--strain-column", metavar="WHICH", help="of strain or extension: its heading, or its number from 1")
+    add("--stress-column", metavar="WHICH", help="of stress or force: its heading, or its number from 1")
+    add("--strain-unit", metavar="UNIT", help="of that column, such as %% or um/m, if the file does not say")
+    add("--stress-unit", metavar="UNIT", help="of that column, such as ksi or kN, if the file does not say")
+    add("--case-unit", metavar="UNIT", help="the case's unit of stress, such as MPa; the data are converted to it")
+    add("--area", type=float, metavar="A", help="turns force into stress; in mm², or in in² if the force is in pounds")
+    add("--gauge-length", type=float, metavar="L", help="turns extension into strain; in the extension's unit")
+    add("--measure", choices=("engineering", "true"), help="default: as the headings say, or else true")
+    add("--compliance", type=float, metavar="C", help="the machine's strain for each unit of stress, to take off")
+    add("--strain-window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the true strains to use, as ratios")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -47,8 +65,6 @@ def parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit α0ℓ of the strengthening law to measured yield stresses")
     fit.add_argument("data", type=Path)
     fit.add_argument("--matrix-yield-stress", type=float, metavar="S", help="in the unit of the data's yield_stress")
-    fit.add_argument("--plot", type=Path, metavar="FILE", help="default: <data>_fit.png in this folder")
-    fit.add_argument("--no-plot", action="store_true")
 
     curves = command("fit-curves", "fit a case's parameters to measured stress–strain curves")
     curves.add_argument(
@@ -59,6 +75,11 @@ def parser() -> argparse.ArgumentParser:
         help="a case file and its curve; repeat for each specimen",
     )
     curves.add_argument("--vary", nargs="+", required=True, metavar="KEY", help="such as interface.alpha0")
+    curves.add_argument("--quiet", action="store_true", help="no progress line")
+    _add_measurement_options(curves)
+    for sub in (fit, curves):
+        sub.add_argument("--plot", type=Path, metavar="FILE", help="default: <data>_fit.png in this folder")
+        sub.add_argument("--no-plot", action="store_true")
 
     mesh = command("mesh", "list a mesh's groups, size and quality, and draw it")
     mesh.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a mesh; then any files with more groups")

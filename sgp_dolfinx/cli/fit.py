@@ -2,18 +2,15 @@
 
 from argparse import Namespace
 from dataclasses import asdict
-from pathlib import Path
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.cli.printing import print_values, with_interval
+from sgp_dolfinx.cli.printing import print_values, save_plot, with_interval
 
 
 def main(args: Namespace) -> int:
     fit = sgp.fit_strengthening(args.data, matrix_yield_stress=args.matrix_yield_stress)
     if not args.no_plot:
-        from sgp_dolfinx.plotting import save  # Matplotlib is slow to load
-
-        save(fit.plot(), args.plot or Path(f"{args.data.stem}_fit.png"))
+        save_plot(fit.plot(), args.plot, args.data)
     values = asdict(fit)
     if not args.json:
         values = {}

@@ -1,9 +1,13 @@
-"""Short summaries for the terminal."""
+"""What a command leaves: a short summary in the terminal, and a plot."""
 
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def print_values(values: Mapping[str, Any], warnings: Sequence[str], as_json: bool = False) -> None:
@@ -21,3 +25,15 @@ def print_values(values: Mapping[str, Any], warnings: Sequence[str], as_json: bo
 def with_interval(value: float, interval: Sequence[float] | None, unit: str = "") -> str:
     bounds = f"95 % interval {interval[0]:.4g} to {interval[1]:.4g}" if interval else "no interval"
     return f"{value:.6g} {unit}".strip() + f"  ({bounds})"
+
+
+def save_plot(figure: "Figure", path: Path | None, data: Path) -> None:
+    """Without a `path`, the plot is named after the `data`, and the command does not fail for want of it."""
+    from sgp_dolfinx.plotting import save  # Matplotlib is slow to load
+
+    try:
+        save(figure, path or Path(f"{data.stem}_fit.png"))
+    except OSError as error:
+        if path:
+            raise
+        print(f"warning: no plot: {error.filename}: {error.strerror}; choose a place with --plot", file=sys.stderr)

@@ -1,74 +1,53 @@
 """Parameters of the finite-element cell, fitted to measured stress–strain curves."""
 
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import stdtrit
+from tqdm import tqdm
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.case.cell_case import Case
-from sgp_dolfinx.case.reader import read_case
 from sgp_dolfinx.errors import ConvergenceError, InputError
-from sgp_dolfinx.files.tables import Column, as_table
-from sgp_dolfinx.studies.run import run
+from sgp_dolfinx.measurements.options import Measurement
+from sgp_dolfinx.measurements.values import Array
+from sgp_dolfinx.studies.fit_intervals import half_widths
+from sgp_dolfinx.studies.fit_search import Optimum, least_squares
+from sgp_dolfinx.studies.fit_specimen import FittedCurve, Specimen
 
-_ALPHA, _LENGTH = "interface.alpha0", "matrix.length_scale"
-_DIFFERENCE = 0.01  # in a parameter's logarithm: well above the noise of adaptive steps and meshes
-_RESOLUTION = 1e-3  # of the peak stress: a smaller effect is lost in discretisation error
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ALPHA, _LENGTH, _PRODUCT = "interface.alpha0", "matrix.length_scale", "alpha0_length"
+Intervals = dict[str, tuple[float, float] | None]
 
 
 @dataclass(frozen=True)
 class CurveFit:
     """`values` and 95 % intervals by key; an interval is None where the data do not fix the value.
 
-    When both α0 and ℓ vary, their product is there too, as `alpha0_length`. `residuals` are by specimen.
+    When both α0 and ℓ vary, their product is there too, as `alpha0_length`. `curves` and `residuals` are by specimen,
+    the latter for the rows that were used. `notes` say what was assumed about the data, and what was left out.
     """
 
     values: dict[str, float]
-    confidence_intervals: dict[str, tuple[float, float] | None]
+    confidence_intervals: Intervals
     residuals: list[list[float]]
     rms_residual: float
     warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    curves: list[FittedCurve] = field(default_factory=list)
 
+    def plot(self) -> "Figure":
+        """The data against the fitted curves, above the residuals."""
+        from sgp_dolfinx.studies.fit_plot import plot_fit  # Matplotlib is slow to load
 
-class _Specimen:
-    def __init__(self, case: Any, data: Any) -> None:
-        case = read_case(case) if isinstance(case, str | Path) else case
-        if (
-            not isinstance(case, Case)
-            or case.loading.kind != "uniaxial"
-            or case.loading.durations
-            or case.loading.path != (1,)
-        ):
-            raise InputError("curves are fitted with unit cells in monotonic uniaxial tension")
-        table = as_table(data, [Column("strain", kind="ratio"), Column("stress")])
-        self.strain, self.stress = table.columns["strain"], table.columns["stress"]
-        table.require(
-            "strain",
-            (self.strain >= 0) & (self.strain <= 1),
-            "must lie between 0 and 1 (for per cent, put (%) in the header)",
-        )
-        changes: dict[str, Any] = {
-            "loading.strain": float(self.strain.max()),
-            "numerics.step_tolerance": min(0.002, case.numerics.step_tolerance),
-        }
-        if case.cell.spacing_ratio:
-            # The specimen's particles keep their size when ℓ varies.
-            changes |= {
-                "cell.spacing_ratio": None,
-                "cell.particle_radius": case.cell.radius(case.matrix.length_scale),
-            }
-        self.case = case.changed(changes)
-
-    def residuals(self, values: dict[str, float], comm: MPI.Intracomm) -> np.ndarray:
-        curve = run(self.case.changed(values), comm=comm).curve
-        return self.stress - np.interp(self.strain, curve["E_zz"], curve["Sigma_zz"])
+        return plot_fit(self.curves, self.residuals, self.values)
 
 
 def _start(case: Case, key: str) -> float:
@@ -82,74 +61,84 @@ def _start(case: Case, key: str) -> float:
     return value
 
 
-def fit_curves(
-    specimens: Sequence[tuple[Case | str | Path, Mapping[str, Any] | str | Path]],
-    vary: Sequence[str],
-    *,
-    comm: MPI.Intracomm = MPI.COMM_WORLD,
-) -> CurveFit:
-    """Fit the dotted keys in `vary`, shared by all (case, curve) pairs, starting from the first case's values.
-
-    A curve has the columns `strain` (total, axial) and `stress`, the latter in its case's unit.
-    """
-    vary = list(dict.fromkeys(vary))
-    tests = parallel.on_all(comm, lambda: [_Specimen(*pair) for pair in specimens])
-    sizes = [len(test.strain) for test in tests]
-    if not vary or sum(sizes) <= len(vary):
-        raise InputError("a fit needs at least one key to vary, and more measured points than keys")
+def _search(tests: list[Specimen], vary: list[str], peak: float, progress: bool, comm: MPI.Intracomm) -> Optimum:
+    """The residuals are relative to the `peak` stress."""
     start = np.array([_start(tests[0].case, key) for key in vary])
-    peak = max(np.abs(test.stress).max() for test in tests)
+    style = "fitting: {n} trials in {elapsed}{postfix}"
+    bar = tqdm(bar_format=style, file=sys.stderr, disable=not progress or comm.rank > 0)
 
-    def residuals(logarithms: np.ndarray) -> np.ndarray:
-        values = dict(zip(vary, (start * np.exp(logarithms)).tolist(), strict=True))
+    def residuals(trial: Array) -> Array:
+        values = dict(zip(vary, trial.tolist(), strict=True))
+        found = np.concatenate([test.residuals(values, comm) for test in tests])
+        bar.set_postfix(values | {"rms_residual": np.sqrt(np.mean(found**2))}, refresh=False)
+        bar.update()
+        return found / peak
+
+    def residuals_if_valid(trial: Array) -> Array | None:
         try:
-            return np.concatenate([test.residuals(values, comm) for test in tests]) / peak
+            return residuals(trial)
         except (InputError, ConvergenceError):
-            if not logarithms.any():
-                raise
-            return np.full(sum(sizes), np.inf)  # SciPy then takes a shorter step
+            return None
 
-    def jacobian(x: np.ndarray) -> np.ndarray:
-        columns = np.transpose([residuals(x + step) - residuals(x - step) for step in _DIFFERENCE * np.eye(len(x))])
-        if not np.isfinite(columns).all():
-            raise InputError(
-                f"the fit reached the edge of the valid range, at {dict(zip(vary, start * np.exp(x), strict=True))}"
-            )
-        # Leave out combinations that change nothing, or the fit would follow noise along them.
-        left, sizes, right = np.linalg.svd(columns / (2 * _DIFFERENCE), full_matrices=False)
-        return left * np.where(sizes > _RESOLUTION * np.sqrt(len(columns)), sizes, 0) @ right
+    with bar:
+        return least_squares(residuals_if_valid, start, residuals(start))
 
-    found = least_squares(
-        residuals,
-        np.zeros(len(vary)),
-        jacobian,
-        method="dogbox",
-        xtol=1e-4,
-        ftol=1e-4,
-        gtol=1e-10,
-        max_nfev=30,
-    )
-    freedom = sum(sizes) - len(vary)
-    scatter = np.sqrt(found.fun @ found.fun / freedom)
-    _, strengths, directions = np.linalg.svd(found.jac, full_matrices=False)
-    spreads = stdtrit(freedom, 0.975) * scatter / np.maximum(strengths, 1e-12)
-    loose = (spreads > np.log(2)) | (strengths < 1e-9)  # combinations that are not known to a factor of two
 
-    combinations = dict(zip(vary, np.eye(len(vary)), strict=True))
+def _estimates(vary: list[str], found: Optimum) -> tuple[dict[str, float], Intervals]:
+    values = dict(zip(vary, found.values.tolist(), strict=True))
+    weights = dict(zip(vary, np.eye(len(vary)), strict=True))
     if _ALPHA in vary and _LENGTH in vary:
-        combinations["alpha0_length"] = combinations[_ALPHA] + combinations[_LENGTH]
-    values, intervals = {}, {}
-    for key, weights in combinations.items():
-        values[key] = value = float(np.exp(weights @ (np.log(start) + found.x)))
-        shares = directions @ weights
-        half = float(np.linalg.norm((shares * spreads)[~loose]))
-        intervals[key] = None if np.any(np.abs(shares[loose]) > 0.1) else (value / np.exp(half), value * np.exp(half))
-    unknown = [key for key, interval in intervals.items() if interval is None]
-    warnings = [] if found.success else [f"the fit did not converge: {found.message}"]
-    if intervals.get("alpha0_length") and {_ALPHA, _LENGTH} <= set(unknown):
+        values[_PRODUCT], weights[_PRODUCT] = values[_ALPHA] * values[_LENGTH], weights[_ALPHA] + weights[_LENGTH]
+    halves = half_widths(found.jacobian, found.residuals, np.array(list(weights.values())))
+    return values, {
+        key: None if half is None else (float(value / np.exp(half)), float(value * np.exp(half)))
+        for (key, value), half in zip(values.items(), halves, strict=True)
+    }
+
+
+def _unfixed(intervals: Intervals) -> list[str]:
+    unknown, warnings = [key for key, interval in intervals.items() if interval is None], []
+    if intervals.get(_PRODUCT) and {_ALPHA, _LENGTH} <= set(unknown):
         warnings.append("the data fix only the product α0ℓ (alpha0_length), not α0 and ℓ apart")
         unknown = [key for key in unknown if key not in (_ALPHA, _LENGTH)]
     if unknown:
         warnings.append(f"the data do not fix {', '.join(unknown)}")
-    parts = [part.tolist() for part in np.split(peak * found.fun, np.cumsum(sizes)[:-1])]
-    return CurveFit(values, intervals, parts, float(peak * np.sqrt(np.mean(found.fun**2))), warnings)
+    return warnings
+
+
+def fit_curves(
+    specimens: Sequence[tuple[Case | str | Path, Measurement | Mapping[str, Any] | str | Path]],
+    vary: Sequence[str],
+    *,
+    progress: bool = False,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> CurveFit:
+    """Fit the dotted keys in `vary`, shared by all (case, curve) pairs, starting from the first case's values.
+
+    A curve is a file or columns by name, with the total axial strain and the stress in its case's unit; or else a
+    `Measurement`, which says how to get those.
+    """
+    vary = list(dict.fromkeys(vary))
+    tests = parallel.on_all(comm, lambda: [Specimen(*pair) for pair in specimens])
+    sizes = [len(test.strain) for test in tests]
+    if not vary or sum(sizes) <= len(vary):
+        notes = "".join(f"; {test.curve.name}: {note}" for test in tests for note in test.curve.notes if "left" in note)
+        raise InputError(f"a fit needs at least one key to vary, and more measured points than keys{notes}")
+    for test in tests:
+        test.check_units()
+    peak = max(test.stress.max() for test in tests)
+    found = _search(tests, vary, peak, progress, comm)
+    best = dict(zip(vary, found.values.tolist(), strict=True))
+    values, intervals = _estimates(vary, found)
+    warnings = [warning for test in tests for warning in test.warnings(best)]
+    if found.failure:
+        warnings.append(f"the fit did not converge: {found.failure}")
+    return CurveFit(
+        values,
+        intervals,
+        residuals=[part.tolist() for part in np.split(peak * found.residuals, np.cumsum(sizes)[:-1])],
+        rms_residual=float(peak * np.sqrt(np.mean(found.residuals**2))),
+        warnings=warnings + _unfixed(intervals),
+        notes=[f"{test.curve.name}: {note}" for test in tests for note in test.curve.notes],
+        curves=[test.fitted(best) for test in tests],
+    )

@@ -14,6 +14,7 @@ from sgp_dolfinx.files.tables import Column, Table, as_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_IMPLAUSIBLE_RISE = 50.0  # times σ0
 _COLUMNS = [
     Column("volume_fraction", ("f",), kind="ratio"),
     Column("particle_radius", ("radius", "r"), required=False),
@@ -44,10 +45,12 @@ class StrengtheningFit:
         """Measured against predicted, each series by its own fit."""
         from matplotlib.figure import Figure
 
+        from sgp_dolfinx.plotting import as_label
+
         figure = Figure(figsize=(5, 5), layout="constrained")
         axes = figure.subplots()
         for name, fit in (self.series or {"all": self}).items():
-            label = f"{name or 'no series'}: α0ℓ = {fit.alpha0_length:.3g} {fit.unit}".replace("$", r"\$").lstrip("_")
+            label = as_label(f"{name or 'no series'}: α0ℓ = {fit.alpha0_length:.3g} {fit.unit}")
             axes.plot(fit.predicted, fit.measured, "o", label=label)
         axes.axline((0, 0), slope=1, color="k", lw=0.8)
         axes.set(xlabel="predicted rise in yield stress", ylabel="measured rise in yield stress")
@@ -113,6 +116,10 @@ def fit_strengthening(
     warnings = []
     if f.max() >= 0.1:
         warnings.append("the law holds for f < 0.1, and some rows lie above; are they in per cent?")
+    if (largest := np.max(rise / sigma0)) > _IMPLAUSIBLE_RISE:
+        warnings.append(
+            f"the yield stress rises by up to {largest:,.0f} times the matrix yield stress; are both in one unit?"
+        )
     if any(part.confidence_interval is None for part in (fit, *series.values())):
         warnings.append("one measurement gives no confidence interval")
     if any(part.alpha0_length <= 0 for part in (fit, *series.values())):

@@ -69,6 +69,7 @@ def test_one_point_gives_no_interval_and_says_so():
     [
         (synthetic() | {"volume_fraction": 10 * F}, "f < 0.1"),
         (synthetic(sigma0=0.12), "no strengthening"),
+        (synthetic(sigma0=120e3), "times the matrix yield stress; are both in one unit"),
         (synthetic(length=50), "L_p < ℓ"),
     ],
 )
