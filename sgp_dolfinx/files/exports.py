@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 from sgp_dolfinx.errors import InputError
@@ -17,7 +18,7 @@ _SAMPLE = 300  # lines
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 50 and bool(_NUMBER.fullmatch(cell))
+    return len(cell) < 50 and bool(_NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)))
 
 
 def is_text(cell: str) -> bool:

@@ -21,7 +21,7 @@ def _encodings(data: bytes) -> list[str]:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return [encoding]
-    if b"\0" not in data:
+    if data.count(0) <= len(data) / 20:  # a stray zero byte is damage, not a wide encoding
         return ["utf-8", "cp1252", "latin-1"]
     # Without a mark, the zero bytes of ASCII letters show the width and the byte order.
     order = "le" if data[1::2].count(0) > data[::2].count(0) else "be"

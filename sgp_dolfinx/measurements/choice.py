@@ -54,7 +54,7 @@ def _continues(earlier: DataTable, later: DataTable, place: int) -> bool:
 
 def _no_curve(tables: list[DataTable], wanted: Measurement, plastic: bool) -> InputError:
     if not tables:
-        return InputError("there are no rows with two numbers or more")
+        return InputError("there are no rows with two numbers, one for the strain and one for the stress")
     table = max(tables, key=lambda table: len(table.rows))
     missing = [side for side in SIDES if not _candidates(table, side, wanted, plastic)]
     given = [f"'{column}'" for side in missing if (column := getattr(wanted, f"{side}_column")) is not None]

@@ -43,6 +43,7 @@ LAYOUTS = {
     "unit by option": ("strain,stress\n" + PERCENT, {"strain_unit": "%"}),
     "per cent signs": ("strain,stress\n0.2%,140\n1.2 %,420.5\n2%,428", {}),
     "microstrain": ("Strain 1 (µm/m),Stress (GPa)\n2000,0.14\n12000,0.4205\n20000,0.428", {"case_unit": "MPa"}),
+    "full-width digits": ("strain,stress\n０．００２,１４０\n0.012,420.5\n0.02,428", {}),
     "no header": (PLAIN, {"strain_column": 1, "stress_column": "2"}),
     "own names": ("t,a,b\n1,140,0.002\n2,420.5,0.012\n3,428,0.02", {"strain_column": "B", "stress_column": "a"}),
     "comments": ("# strain stress\n0.002 140\n# 0.005 1\n0.012 420.5\n0.02 428", {}),
@@ -126,6 +127,7 @@ def test_what_is_not_read_is_named(path):
     ("text", "options", "cause"),
     [
         ("", {}, "no rows with two numbers"),
+        ("strain,stress\0\n" + PLAIN, {}, "not a text file"),
         (PLAIN, {}, "has no header.*--strain-column.*--stress-column"),
         ("a,stress\n" + PLAIN, {}, "no column of strain.*1 'a', 2 'stress'.*--strain-column"),
         ("strain,stress\n" + PLAIN, {"stress_column": "load"}, "no column 'load'"),
