@@ -1,25 +1,28 @@
 """The straight start of a curve: its slope, and the strain at which it would leave zero stress."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sgp_dolfinx.measurements.noise import noise
 from sgp_dolfinx.measurements.values import Array
 
-# The ranges of stress in which a line is tried, as shares of the yield stress.
-_BAND_STARTS, _BAND_WIDTH, _HIGHEST = np.linspace(0.1, 0.5, 9), 0.3, 0.85
+# The ranges of stress in which a line is tried, as shares of the yield stress. The wide ones are for noisy rows.
+_BANDS = [(start, start + 0.3) for start in np.linspace(0.1, 0.5, 9)] + [(0.1, 0.6), (0.1, 0.8), (0.3, 0.8)]
+_HIGHEST, _LATEST_START = 0.85, 0.4  # of the yield stress: for any row of a line, and for the curve's first row
+_LARGEST_ERROR = 0.05  # of a slope that is reported; it must not be a quarter off by chance
 _LEAST_ROWS, _WELL_SAMPLED = 3, 6
 _LEAST_SHIFT = 0.02  # of the elastic strain at yield; a cell's own early plastic flow gives less
 
 
 @dataclass(frozen=True)
 class ElasticLine:
-    """strain = `offset` + stress/`slope` in the `rows`, with the standard `error` of the offset."""
+    """strain = `offset` + stress/`slope` in the `rows`. The errors are standard ones; the slope's is relative."""
 
     slope: float
     offset: float
-    error: float
+    slope_error: float
+    offset_error: float
     rows: slice
 
 
@@ -31,19 +34,23 @@ def _line(strain: Array, stress: Array, rows: slice, noises: tuple[float, float]
     slope = spread / covariance
     offset = y.mean() - x.mean() / slope
     scatter = np.sqrt(np.sum((y - offset - x / slope) ** 2) / (len(x) - 2))
-    scatter = max(scatter, np.hypot(noises[0], noises[1] / slope))  # a few rows may be in line by chance
-    return ElasticLine(float(slope), float(offset), float(scatter * np.sqrt(1 / len(x) + x.mean() ** 2 / spread)), rows)
+    jitter = np.hypot(noises[0], noises[1] / slope)
+    scatter = max(scatter, jitter)  # a few rows may be in line by chance
+    # What a few rows scatter by beyond the noise is a bend, which already makes their slope low.
+    slope_error = slope * (scatter if len(x) >= _WELL_SAMPLED else jitter) / np.sqrt(spread)
+    offset_error = scatter * np.sqrt(1 / len(x) + x.mean() ** 2 / spread)
+    return ElasticLine(float(slope), float(offset), float(slope_error), float(offset_error), rows)
 
 
 def _steepest(strain: Array, stress: Array, yield_stress: float) -> ElasticLine | None:
-    """A toe below and plastic flow above both flatten the curve."""
+    """A toe below and plastic flow above both flatten the curve. A line that is steep only by chance does not count."""
     reached, noises, lines = np.maximum.accumulate(stress), (noise(strain), noise(stress)), []
-    for start in _BAND_STARTS:
-        first, last, limit = np.searchsorted(reached, yield_stress * np.array([start, start + _BAND_WIDTH, _HIGHEST]))
+    for band in _BANDS:
+        first, last, limit = np.searchsorted(reached, yield_stress * np.array([*band, _HIGHEST]))
         last = max(last, first + _LEAST_ROWS)
         if last <= limit and (line := _line(strain, stress, slice(first, last), noises)):
             lines.append(line)
-    return max(lines, key=lambda line: line.slope, default=None)
+    return max(lines, key=lambda line: line.slope / (1 + 3 * line.slope_error), default=None)
 
 
 def _is_preloaded(strain: Array, stress: Array, line: ElasticLine) -> bool:
@@ -65,12 +72,12 @@ def elastic_line(strain: Array, stress: Array) -> ElasticLine | None:
         line = better
         mostly_elastic = strain - line.offset <= 1.5 * stress / line.slope
         yield_stress = stress[mostly_elastic].max(initial=stress[line.rows].max())
-    if line is None or stress[0] > (_BAND_STARTS[0] + _BAND_WIDTH) * yield_stress:
+    if line is None or line.slope_error > _LARGEST_ERROR or stress[0] > _LATEST_START * yield_stress:
         return None
     least = _LEAST_SHIFT * yield_stress / line.slope
     if line.offset < -5 * least and line.rows.stop - line.rows.start < _WELL_SAMPLED:
         return None  # a chord through a few plastic rows
-    is_shifted = abs(line.offset) > max(least, 4 * line.error)
+    is_shifted = abs(line.offset) > max(least, 4 * line.offset_error)
     if is_shifted and (line.offset > 0 or _is_preloaded(strain, stress, line)):
         return line
-    return ElasticLine(line.slope, 0.0, line.error, line.rows)
+    return replace(line, offset=0.0)

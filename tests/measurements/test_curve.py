@@ -61,6 +61,13 @@ def test_noise_is_neither_trimmed_nor_taken_for_a_toe(seed, rows):
     assert curve.used.sum() >= 0.97 * rows - 1 and np.array_equal(curve.strain, strain)
 
 
+@seeded
+@given(st.integers(0, 10**6))
+def test_a_noisy_strain_does_not_make_the_elastic_slope_steep(seed):
+    curve = curve_of(noisy(*clean(300, end=0.03), strain_noise=2e-4, seed=seed))
+    assert not mismatch_warnings(curve, MODULUS, YIELD_STRESS)
+
+
 @pytest.mark.parametrize("order", [np.arange(40)[::-1], np.random.default_rng(0).permutation(40)])
 def test_points_in_another_order_are_all_used(order):
     assert curve_of(tuple(column[order] for column in clean(40))).used.all()
