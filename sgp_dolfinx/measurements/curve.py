@@ -112,7 +112,9 @@ def _curve(readings: Readings, wanted: Measurement) -> Curve:
         notes.append("the rows are not in the order of one test, and are taken by rising strain")
     if wanted.compliance:
         notes.append(f"a compliance of {wanted.compliance:g} is taken off the strain")
-    if line and line.offset:
+    if line is None:
+        notes.append("too few rows are clearly elastic to measure the slope, or to look for a toe")
+    elif line.offset:
         strain = strain - line.offset
         notes.append(f"the strain is shifted by {-line.offset:.3g}, so that the elastic line starts at the origin")
     kept.leave_out(strain[kept.rows] < 0, "below zero strain")

@@ -42,13 +42,13 @@ def _causes(curve: Curve, slope: float, modulus: float) -> str:
 
 
 def _evident_slope(curve: Curve, modulus: float) -> float | None:
-    """Without an elastic line, a secant still proves the data too steep."""
+    """Without an elastic line, a secant can still prove the data too steep, if by more than one row's noise."""
     if curve.slope is not None:
         return curve.slope
     strain, stress = curve.strain[curve.used], curve.stress[curve.used]
     loaded = (stress > stress.max() / 2) & (strain > 0)
     secant = float(np.max(stress[loaded] / strain[loaded], initial=0))
-    return secant if secant > modulus else None
+    return secant if secant > 2 * modulus else None
 
 
 def mismatch_warnings(curve: Curve, modulus: float, yield_stress: float) -> list[str]:
