@@ -110,12 +110,13 @@ class Case(Parameters):
             self._check_particles()
         return self
 
+    def _particles_key(self) -> str:
+        return "cell.random" if self.cell.random else "cell.particles"
+
     def _check_particles(self) -> None:
-        key = "cell.random" if self.cell.random else "cell.particles"
-        try:
-            particles = self.layout.particles
-        except InputError as error:
-            raise KeyedError(key, str(error)) from None
+        # Random particles are placed only when they are needed, after a run has made sure that it fits in memory.
+        layout = self.cell.layout(self.matrix.length_scale, placed=False) if self.cell.random else self.layout
+        key, particles = self._particles_key(), layout.particles
         if any(p.alpha0 is not None for p in particles) and not isinstance(self.interface, FiniteStrength):
             raise KeyedError(key, "alpha0 needs an energetic or a dissipative interface")
         if self.particle.kind == "void" and any(
@@ -130,7 +131,10 @@ class Case(Parameters):
 
     @cached_property
     def _layout(self) -> Layout:  # under a public name, pydantic would list it among the keys
-        return self.cell.layout(self.matrix.length_scale)
+        try:
+            return self.cell.layout(self.matrix.length_scale)
+        except InputError as error:
+            raise KeyedError(self._particles_key(), str(error)) from None
 
     def material(self) -> Plastic:
         """The matrix."""

@@ -169,12 +169,16 @@ class Cell(Parameters):
         width = radius * (fill / (self.aspect_ratio * (self.volume_fraction or 0))) ** (1 / 3)
         return width, width * self.aspect_ratio
 
-    def layout(self, length_scale: float) -> Layout:
-        """The box. One particle between flat faces needs only an octant."""
+    def layout(self, length_scale: float, *, placed: bool = True) -> Layout:
+        """The box. One particle between flat faces needs only an octant.
+
+        Finding room for many random particles is slow. Unless `placed`, they are all left in the middle.
+        """
         periodic, radius = self.faces == "periodic", self.radius(length_scale)
         if self.particles:
             layout = Layout(np.array(self.size), self.particles, periodic)
-            spheres.check_spheres(layout.size, layout.centers, layout.radii, periodic=periodic)
+            if placed:
+                spheres.check_spheres(layout.size, layout.centers, layout.radii, periodic=periodic)
             return layout
         if not self.random:
             width, height = self.single_size(radius)
@@ -191,7 +195,10 @@ class Cell(Parameters):
         strengths = (
             rng.uniform(min(wish.alpha0), max(wish.alpha0), wish.count).tolist() if wish.alpha0 else [None] * wish.count
         )
-        centers = spheres.place(rng, size, radii, wish.min_gap, periodic, wish.cluster_radius)
+        if placed:
+            centers = spheres.place(rng, size, radii, wish.min_gap, periodic, wish.cluster_radius)
+        else:
+            centers = np.tile(size / 2, (wish.count, 1))
         particles = [
             ListedParticle(center=tuple(radius * c), radius=radius * r, alpha0=a)
             for c, r, a in zip(centers, radii, strengths, strict=True)

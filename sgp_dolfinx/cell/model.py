@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from sgp_dolfinx import parallel
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.case.geometry import ListedParticle
 from sgp_dolfinx.cell.control import MacroscopicStrain, PeriodicBox
@@ -63,11 +64,12 @@ def _cylinder_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
 
 
 def _box_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
-    layout, refinement = case.layout, case.mesh.refinement
-    blocking = _may_block(map(case.particle_interface, layout.particles), case)
+    unplaced, refinement = case.cell.layout(case.matrix.length_scale, placed=False), case.mesh.refinement
+    blocking = _may_block(map(case.particle_interface, unplaced.particles), case)
     first = case.mesh.first_layer or (0.001 / refinement**1.5 if blocking else None)
-    unknowns = estimate_unknowns(layout.shares, layout.volume_fraction, refinement, first)
+    unknowns = estimate_unknowns(unplaced.shares, unplaced.volume_fraction, refinement, first)
     capacity.choose_solver(comm, 3, unknowns / 1.5, case.numerics.linear_solver)  # refuse only what is sure not to fit
+    layout = parallel.on_all(comm, lambda: case.layout)  # this can take long, so a signal must be able to end it
     voids = [case.particle.kind == "void"] * len(layout.particles)
     return Mesh(
         lambda: box_mesh(

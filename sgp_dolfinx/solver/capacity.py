@@ -1,13 +1,11 @@
 """Which linear solver suits a problem's size, and whether the problem fits in memory."""
 
-import os
 import sys
-from contextlib import suppress
-from pathlib import Path
 
 from mpi4py import MPI
 
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.machine.memory import node_bytes as _node_bytes
 
 MAX_UNKNOWNS = 200_000_000
 ITERATIVE_FROM = 20_000  # unknowns in 3D; in 2D, MUMPS stays ahead
@@ -25,13 +23,6 @@ def expected_bytes(dim: int, unknowns: float, iterative: bool, heavy: bool = Fal
     if dim == 2:
         return 6e3 * unknowns
     return (HEAVY if heavy else 1) * (1.4e4 * unknowns + (0 if iterative else 330 * unknowns ** (4 / 3)))
-
-
-def _node_bytes() -> float:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
 
 
 def _available_bytes(comm: MPI.Intracomm) -> float:
