@@ -1,11 +1,7 @@
-"""Form compilation that is safe when runs start at once or die half-way, and that parameters never repeat."""
+"""Form compilation that parameters never repeat."""
 
-import fcntl
-import os
-import shutil
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -13,49 +9,27 @@ from mpi4py import MPI
 import ffcx.naming
 import numpy as np
 import ufl
-from dolfinx import fem, jit
+from dolfinx import fem
 from pydantic import BaseModel
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.errors import SGPError
+from sgp_dolfinx.discretisation import form_cache
 
 _FLAGS = ["-O2", "-g0", "-fno-math-errno"]
 # A tangent's round-off does not reach the solution, so the compiler may reorder its arithmetic.
 _TANGENT_FLAGS = ["-fassociative-math", "-freciprocal-math", "-fno-signed-zeros", "-fno-trapping-math"]
 
 
-def cache_directory() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sgp-dolfinx"
-
-
 def _compiled[T](comm: MPI.Comm, source: Any, build: Callable[[dict[str, Any]], T]) -> T:
-    """Each form has a folder. A lock, which dies with its process, guards it until it is marked done."""
     flags = _FLAGS + (_TANGENT_FLAGS if isinstance(source, ufl.Form) and len(source.arguments()) == 2 else [])
     name = ffcx.naming.compute_signature([source], f"{sys.prefix}{sys.version}{flags}")
-    folder = cache_directory() / name
-    options = {"cache_dir": folder / "build", "cffi_extra_compile_args": flags}
 
-    def compile_once() -> None:
-        if (folder / "done").exists():
-            return
-        folder.mkdir(parents=True, exist_ok=True)
-        with (folder / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not (folder / "done").exists():
-                shutil.rmtree(folder / "build", ignore_errors=True)
-            try:
-                jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, options)
-            except OSError:
-                raise
-            except (Exception, ufl.algorithms.check_arities.ArityMismatch) as error:
-                raise SGPError(
-                    f"a form did not compile: {error!s:.300}. Virtual work must be linear in the virtual "
-                    "variables; `sgp doctor` checks the C compiler"
-                ) from error
-            (folder / "done").touch()
+    def compile_first() -> None:
+        form_cache.jit_options(source, name, flags)
 
-    parallel.on_all(comm, compile_once)
-    return build(options)  # this may communicate, so no rank may hold the lock
+    parallel.on_root(comm, compile_first)  # so the others find it, if they share the cache and have the same form
+    options = parallel.on_all(comm, lambda: form_cache.jit_options(source, name, flags))
+    return build(options)  # this may communicate, so no rank may still be compiling
 
 
 def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
