@@ -11,6 +11,7 @@ from sgp_dolfinx.discretisation.fields import Array
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.errors import Failure, InputError
 from sgp_dolfinx.solver.linear import LinearSolver
+from sgp_dolfinx.solver.option_warnings import option_warnings
 from sgp_dolfinx.solver.options import Options
 
 # The residual, relative to the forces that bring the whole body to yield.
@@ -23,6 +24,7 @@ STALLED_RESIDUAL, STALLED_CORRECTION = 1e-3, 1e-8
 
 _DEFAULTS = {
     "snes_type": "newtonls",
+    "snes_rtol": TOLERANCE,
     "snes_max_it": 150,
     # A step minimises a convex functional, so search for a small slope along the Newton direction.
     # The residual's norm is a poor guide: it may rise a long way as material starts to flow.
@@ -41,6 +43,7 @@ class Newton:
         self.options = Options(petsc_options)
         self.linear = LinearSolver(system, self.options, iterative, may_factorise)
         self.iterations = 0
+        self._starts_direct = not iterative
         self.failure, self.reason = Failure.NEWTON, ""  # of the last solve that failed; the reason is PETSc's
         self._x, self._f = system.jacobian.matrix.createVecs()
         self._at_yield = system.norms.of_each_unknown(system.numbering)
@@ -58,7 +61,14 @@ class Newton:
         outer.setPythonContext(self.linear)
         outer.pc.setType(PETSc.PC.Type.NONE)
         self.options.default(_DEFAULTS)
-        self._guarded(self.snes.setFromOptions)
+        try:
+            self._guarded(self.snes.setFromOptions)
+        except InputError:
+            self.options.close()  # or PETSc would list ours as unused when the process ends
+            raise
+
+    def option_warnings(self) -> list[str]:
+        return option_warnings(self.options, self._starts_direct)
 
     def _guarded(self, call: Any, *arguments: Any) -> None:
         try:
@@ -96,7 +106,8 @@ class Newton:
             # A load far below yield sets its own scale.
             self._scale = min(system.norms.at_yield, max(residual, system.load_norm, system.work_norm()))
         scale = self._scale
-        tolerance = max(float(self.options.chosen.get("snes_rtol", TOLERANCE)) * scale, ROUND_OFF * size)
+        relative, _, _, max_iterations = snes.getTolerances()
+        tolerance = max(relative * scale, ROUND_OFF * size)
         if residual == 0:
             return reasons.CONVERGED_FNORM_ABS
         # At least one iteration, so that the tangent belongs to this step.
@@ -105,8 +116,10 @@ class Newton:
                 return reasons.CONVERGED_FNORM_ABS
             if correction <= STALLED_CORRECTION * size and tolerance < residual <= STALLED_RESIDUAL * scale:
                 return reasons.CONVERGED_SNORM_RELATIVE
-        if iteration >= snes.getTolerances()[3]:
+        if iteration >= max_iterations:
             return reasons.DIVERGED_MAX_IT
+        if snes.getFunctionEvaluations() >= snes.getMaxFunctionEvaluations() >= 0:
+            return reasons.DIVERGED_FUNCTION_COUNT
         self.linear.tolerance = min(0.1, max(min(1e-2, 0.1 * residual / scale), 0.3 * tolerance / residual))
         return reasons.ITERATING
 

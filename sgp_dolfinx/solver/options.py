@@ -7,6 +7,18 @@ from typing import Any
 from petsc4py import PETSc
 
 _solvers = count()
+_SOLVER_OPTIONS = ("snes_", "ksp_", "pc_", "mat_mumps_", "fieldsplit_", "mg_")
+
+
+def _normal(options: Mapping[str, Any]) -> dict[str, Any]:
+    """PETSc ignores the case of a name."""
+    return {key.lstrip("-").lower(): value for key, value in options.items()}
+
+
+def without_prefix() -> list[str]:
+    """Solver options in PETSC_OPTIONS that nothing has read. They may have been meant for us."""
+    database = PETSc.Options()
+    return [key for key in _normal(database.getAll()) if key.startswith(_SOLVER_OPTIONS) and not database.used(key)]
 
 
 class Options:
@@ -15,14 +27,14 @@ class Options:
     def __init__(self, chosen: Mapping[str, Any]) -> None:
         self.prefix = f"sgpsolver{next(_solvers)}_"
         self._database = PETSc.Options(self.prefix)
-        self.chosen = PETSc.Options("sgp_").getAll() | {key.lstrip("-"): value for key, value in chosen.items()}
+        self.chosen = _normal(PETSc.Options("sgp_").getAll()) | _normal(chosen)
         self._defaults: set[str] = set()
         for key, value in self.chosen.items():
             # A bare key is true, and is the only form that PETSc's monitors and viewers take.
             self._database[key] = None if value is True else value
 
     def default(self, options: Mapping[str, Any]) -> None:
-        for key, value in options.items():
+        for key, value in _normal(options).items():
             if key not in self.chosen:
                 self._database[key] = value
                 self._defaults.add(key)

@@ -215,7 +215,7 @@ case = sgp.read_case({str(CASES / "strong.toml")!r})
 def solve(k):
     changes = {{"cell.volume_fraction": 0.02 + k / 1e4, "interface.alpha0": k / 50, "matrix.length_scale": k + 1}}
     sgp.run(case.changed(changes))
-    return resource.getrusage(0).ru_maxrss, len(os.listdir("/proc/self/fd")), len(PETSc.Options().getAll())
+    return resource.getrusage(0).ru_maxrss, len(os.listdir("/dev/fd")), len(PETSc.Options().getAll())
 solve(0)
 ffcx.compiler.compile_ufl_objects = None
 use = [solve(k) for k in range(1, 31)]
