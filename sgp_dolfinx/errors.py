@@ -21,7 +21,7 @@ class ConvergenceError(SGPError, RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """A signal stopped the run, after a checkpoint was written."""
+    """A signal stopped the work, on all ranks together, and what had been computed is saved."""
 
 
 class Failure(Enum):

@@ -3,12 +3,19 @@
 import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from sgp_dolfinx.errors import Interrupted
+from sgp_dolfinx.machine import launcher, signals
+
+with signals.kept_from_libraries():
+    from mpi4py import MPI
+
+    from petsc4py import PETSc  # noqa: F401  (loaded here, so that it cannot take the signals later)
 
 
 def abort(status: int) -> None:
@@ -33,6 +40,13 @@ if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_errors()
 
 
+@cache
+def warn_once_of_lone_copies() -> None:
+    """It is no error: the copies may have been given different cases on purpose."""
+    if warning := launcher.lone_rank_warning(MPI.COMM_WORLD.size):
+        print(f"warning: {warning}", file=sys.stderr, flush=True)
+
+
 def total(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
     """The sum of `values` over ranks, on every rank."""
     result = np.array(values, dtype=np.float64)
@@ -51,17 +65,23 @@ def joined(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
 
 
 def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Run `work`, which must not communicate, on each rank; an error on any is raised on all."""
+    """Run `work`, which must not communicate, on each rank; an error or a stop on any is raised on all."""
     result: Any = None
     fault = None
     try:
-        result = work()
-    except Exception as error:
+        with signals.at_once():
+            result = work()
+    except (Exception, Interrupted) as error:
         fault = error
     if anywhere(comm, fault is not None):
         first = next(f for f in comm.allgather(fault) if f is not None)
         raise fault or first
     return result
+
+
+def stop_if_asked(comm: MPI.Comm) -> None:
+    """Raise Interrupted on all ranks, if any has had a signal."""
+    on_all(comm, lambda: None)
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

@@ -14,6 +14,7 @@ from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
 from sgp_dolfinx.runs import accuracy
 from sgp_dolfinx.runs.boundary_report import BoundaryReport
+from sgp_dolfinx.runs.checksums import identify
 from sgp_dolfinx.runs.family import Family
 from sgp_dolfinx.runs.identity import describe
 from sgp_dolfinx.runs.options import RunOptions, Step
@@ -77,6 +78,8 @@ class Problem:
         def report(mesh: Mesh, numerics: Numerics) -> BoundaryReport:
             return BoundaryReport(replace(body, mesh=mesh), load_path, numerics)
 
-        family = Family(describe(inputs), numerics, mesh, report)
+        laws = body.regions.values(), body.interfaces.values()
+        identity = describe(inputs) if out is None else identify(inputs, laws, body.mesh, body.mesh.comm)
+        family = Family(identity, numerics, mesh, report)
         options = RunOptions(body.mesh.comm, out, overwrite, resume, progress, on_step)
         return accuracy.solve(family, options, accuracy.Accuracy(verify, tolerance, max_unknowns))

@@ -9,6 +9,8 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
+from sgp_dolfinx.machine import caches, launcher, locks, memory
+
 _INSTALL = 'create the conda environment of environment.yml, or pip install ".[wheels]" in a new virtual environment'
 _MPI = "from mpi4py import MPI; "
 _PETSC = _MPI + "from petsc4py import PETSc; "
@@ -23,8 +25,8 @@ def _run(*command: str) -> tuple[bool, str]:
     return done.returncode == 0, lines[-1] if lines else ""
 
 
-def _python(code: str, *launcher: str) -> tuple[bool, str]:
-    return _run(*launcher, sys.executable, "-c", code)
+def _python(code: str, *prefix: str) -> tuple[bool, str]:
+    return _run(*prefix, sys.executable, "-c", code)
 
 
 def _compiler() -> tuple[bool, str]:
@@ -37,13 +39,47 @@ def _compiler() -> tuple[bool, str]:
 
 
 def _mpirun() -> tuple[bool, str]:
-    launcher = shutil.which("mpirun") or shutil.which("mpirun", path=Path(sys.executable).parent)
-    if launcher is None:
+    mpirun = shutil.which("mpirun") or shutil.which("mpirun", path=Path(sys.executable).parent)
+    if mpirun is None:
         return False, "not found"
     works, output = _python(
-        _MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'", launcher, "-n", "2"
+        _MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'", mpirun, "-n", "2"
     )
-    return works, launcher if works else f"{launcher}: {output}"
+    return works, mpirun if works else f"{mpirun}: {output}"
+
+
+def _form_cache() -> tuple[bool, str]:
+    usual, used = caches.usual_form_cache(), caches.writable_form_cache()
+    if used == usual:
+        return True, str(usual)
+    return False, f"{usual} cannot be written, so forms go to {used}; to keep them, set XDG_CACHE_HOME"
+
+
+def _file_locks() -> tuple[bool, str]:
+    try:
+        with tempfile.TemporaryFile(dir=".") as probe:
+            has_locks = locks.try_flock(probe.fileno())
+    except OSError as error:
+        return False, f"not tried, since this folder cannot be written ({error.strerror})"
+    return has_locks, "this folder has them" if has_locks else "this folder has none; runs rely on their lock files"
+
+
+def _tasks() -> tuple[bool, str]:
+    if launcher.lone_rank_warning(world_size=1) is None:
+        return True, "this is a single task"
+    return False, "this is part of a job with several; `sgp run` warns if MPI does not join them"
+
+
+def _print_surroundings() -> None:
+    """What a run can cope with, but a user should know of."""
+    findings = {
+        "form cache": _form_cache(),
+        "file locks": _file_locks(),
+        "memory": (True, f"{memory.node_bytes() / 1e9:.1f} GB on this node, within any limit on this job"),
+        "tasks": _tasks(),
+    }
+    for name, (is_usual, detail) in findings.items():
+        print(f"{'ok' if is_usual else 'note':8}{name}: {detail}")
 
 
 def main(args: Namespace) -> int:
@@ -78,4 +114,5 @@ def main(args: Namespace) -> int:
     }
     for name, ((works, detail), remedy) in checks.items():
         print(f"ok      {name}: {detail}" if works else f"FAILED  {name}: {detail}\n        to mend it: {remedy}")
+    _print_surroundings()
     return int(not all(works for (works, _), _ in checks.values()))

@@ -4,12 +4,18 @@ import os
 import sys
 import time
 import traceback
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
 from sgp_dolfinx.cli.arguments import parser
 from sgp_dolfinx.errors import InputError, Interrupted, SGPError
+from sgp_dolfinx.machine import caches, signals
+
+# These may run on many ranks, and choose where to stop. A signal ends any other command at once.
+_SOLVING = ("run", "sweep", "fit-curves")
 
 
 def _all_fail(world: Any) -> bool:
@@ -25,33 +31,49 @@ def _all_fail(world: Any) -> bool:
     return True
 
 
+def _run(args: Namespace) -> int:
+    if args.command in _SOLVING:
+        import_module("sgp_dolfinx.parallel")  # first, since it loads MPI and PETSc without losing a signal
+    with nullcontext() if args.command in _SOLVING else signals.at_once():
+        caches.prepare_for_matplotlib()
+        return int(import_module(f"sgp_dolfinx.cli.{args.command.replace('-', '_')}").main(args))
+
+
+def _message(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        message = f"sgp: {str(error) or 'interrupted'}"
+    elif isinstance(error, OSError) and error.filename:
+        message = f"sgp: error: {error.filename}: {error.strerror}"
+    elif isinstance(error, ImportError):
+        message = f"sgp: error: {error}; `sgp doctor` says how to mend the installation"
+    elif isinstance(error, SGPError | OSError):
+        message = f"sgp: error: {error}"
+    else:
+        return "".join(traceback.format_exception(error))
+    return ". ".join([message, *getattr(error, "__notes__", [])])
+
+
+def _report(error: BaseException) -> int:
+    """Print the fault once, and return the exit status."""
+    status = 130 if isinstance(error, KeyboardInterrupt) else 2 if isinstance(error, InputError) else 1
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or mpi.COMM_WORLD.size == 1:
+        print(_message(error), file=sys.stderr)
+    elif isinstance(error, SGPError | OSError | Interrupted) and _all_fail(mpi.COMM_WORLD):
+        if mpi.COMM_WORLD.rank == 0:
+            print(_message(error), file=sys.stderr)
+    else:
+        print(f"rank {mpi.COMM_WORLD.rank}: {_message(error)}", file=sys.stderr, flush=True)
+        import_module("sgp_dolfinx.parallel").abort(status)
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a run failed, 2 bad input, 130 stopped by a signal."""
     args = parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        return int(import_module(f"sgp_dolfinx.cli.{args.command.replace('-', '_')}").main(args))
-    except (Exception, KeyboardInterrupt) as error:
-        mpi = sys.modules.get("mpi4py.MPI")
-        world = mpi.COMM_WORLD if mpi else None
-        message = f"sgp: error: {error}"
-        if isinstance(error, OSError) and error.filename:
-            message = f"sgp: error: {error.filename}: {error.strerror}"
-        elif isinstance(error, ImportError):
-            message += "; `sgp doctor` says how to mend the installation"
-        elif isinstance(error, KeyboardInterrupt):
-            message = f"sgp: {error or 'interrupted'}"
-        elif not isinstance(error, SGPError | OSError):
-            message = traceback.format_exc()
-        status = 130 if isinstance(error, KeyboardInterrupt) else 2 if isinstance(error, InputError) else 1
-        if (
-            world is None
-            or world.size == 1
-            or (isinstance(error, SGPError | OSError | Interrupted) and _all_fail(world))
-        ):
-            if world is None or world.rank == 0:
-                print(message, file=sys.stderr)
-            return status
-        print(f"rank {world.rank}: {message}", file=sys.stderr, flush=True)
-        import_module("sgp_dolfinx.parallel").abort(status)
-        return status
+    with signals.handled():
+        try:
+            return _run(args)
+        except (Exception, KeyboardInterrupt) as error:
+            return _report(error)

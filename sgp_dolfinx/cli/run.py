@@ -30,7 +30,8 @@ def main(args: Namespace) -> int:
             progress=not args.quiet,
         )
     except sgp.ConvergenceError as error:
-        raise sgp.ConvergenceError(f"{args.case}: {error}. The steps so far are in {args.out}") from None
+        error.args = (f"{args.case}: {error}",)
+        raise
     summary = result.summary
     estimate = dict(summary.get("error_estimate", {}))
     finer_run_failed = estimate.pop("failure", None)

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx.errors import InputError, SGPError
-from sgp_dolfinx.files.atomic import write_text
+from sgp_dolfinx.files.atomic import whole_set, write_text
 from sgp_dolfinx.files.table_writing import unguarded, write_table
 from sgp_dolfinx.files.vtu import read_vtu, write_vtu
 
 FORMAT_VERSION = 1
-FILES = ("summary.json", "curve.csv", "gradient_profile.csv", "fields.vtu", "curve.png")
+FINAL_FILES = ("fields.vtu", "curve.png")  # an unfinished run has none of these
+FILES = ("summary.json", "curve.csv", "gradient_profile.csv", *FINAL_FILES)
 Columns = dict[str, NDArray[Any]]
 
 
@@ -79,7 +80,7 @@ def _read_columns(path: Path) -> Columns:
 
 def load_result(folder: str | Path, *, fields: bool = True) -> Result:
     """Read back what a run wrote, finished or not; `summary["status"]` says which."""
-    folder = Path(folder)
+    folder = whole_set(Path(folder))
     summary = read_json(folder / "summary.json")
     profile, vtu = folder / "gradient_profile.csv", folder / "fields.vtu"
     try:

@@ -1,18 +1,19 @@
 """A run with the checks of accuracy that were asked for. Whatever happens to those, its result is kept."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.results import Result
+from sgp_dolfinx.machine import signals
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
 from sgp_dolfinx.runs.family import Family, FinerRunError, Run, finer_steps
-from sgp_dolfinx.runs.folder import RunFolder
+from sgp_dolfinx.runs.folder import RunFolder, run_folder
 from sgp_dolfinx.runs.mesh_error import UNCHECKED
 from sgp_dolfinx.runs.options import RunOptions
 from sgp_dolfinx.runs.tolerance import MAX_UNKNOWNS, LimitError, Refinement
@@ -113,37 +114,48 @@ def _is_enough(stored: Result, accuracy: Accuracy) -> bool:
     return accurate and (not accuracy.verify or "curve" in _estimate(stored))
 
 
-def solve(family: Family, options: RunOptions, accuracy: Accuracy) -> Result:
-    run = family.solve(options)
+def _solve(family: Family, options: RunOptions, accuracy: Accuracy, folder: RunFolder | None) -> Result:
+    run = family.solve(options, folder)
     result = run if isinstance(run, Result) else run.result
     if _is_enough(result, accuracy):
         return result
     # A stored result that was refined has lost its mesh, so that work is done again; it stays until it is matched.
     tolerance = accuracy.tolerance or result.summary.get("tolerance")
     to_beat = _estimate(result).get("relative")
-    with ExitStack() as stack:
-        folder = options.out and stack.enter_context(closing(RunFolder(options.comm, Path(options.out))))
 
-        def keep(latest: Result) -> None:
-            nonlocal result
-            reached = _estimate(latest).get("relative")
-            if to_beat is None or (reached is not None and reached <= 1.001 * to_beat):
-                result = latest
-                if folder:
-                    folder.write(result, options.plot)
+    def keep(latest: Result) -> None:
+        nonlocal result
+        reached = _estimate(latest).get("relative")
+        if to_beat is None or (reached is not None and reached <= 1.001 * to_beat):
+            result = latest
+            if folder:
+                folder.write(result)
 
-        def finer_mesh() -> Mesh:
-            if isinstance(run, Run) and tolerance and family.refines_locally:
-                return split(run.mesh)
-            return family.mesh(level + 1)
+    def finer_mesh() -> Mesh:
+        if isinstance(run, Run) and tolerance and family.refines_locally:
+            return split(run.mesh)
+        return family.mesh(level + 1)
 
-        level = 0
-        if tolerance:
-            if not isinstance(run, Run):
-                run = family.solve_finer("on the first mesh", options, lambda: family.mesh(0), family.numerics)
-            refinement = Refinement(family, run, options, tolerance, accuracy.max_unknowns or MAX_UNKNOWNS)
-            keep(_refine(refinement, tolerance, keep))
-            run, level = refinement.best, refinement.level
-        if accuracy.verify and not (tolerance and "failure" in _estimate(result)):
-            keep(_verify(family, run, result, finer_mesh, options))
+    level = 0
+    if tolerance:
+        if not isinstance(run, Run):
+            run = family.solve_finer("on the first mesh", options, lambda: family.mesh(0), family.numerics)
+        refinement = Refinement(family, run, options, tolerance, accuracy.max_unknowns or MAX_UNKNOWNS)
+        keep(_refine(refinement, tolerance, keep))
+        run, level = refinement.best, refinement.level
+    if accuracy.verify and not (tolerance and "failure" in _estimate(result)):
+        keep(_verify(family, run, result, finer_mesh, options))
+    return result
+
+
+def solve(family: Family, options: RunOptions, accuracy: Accuracy) -> Result:
+    parallel.warn_once_of_lone_copies()
+    if options.out is None:
+        if options.resume:
+            raise InputError("resume needs the output folder of the run")
+        return _solve(family, options, accuracy, None)
+    with signals.handled(), run_folder(Path(options.out), family.inputs, options) as folder:
+        result = _solve(family, options, accuracy, folder)
+        folder.hand_over(result)
+        parallel.stop_if_asked(options.comm)  # a signal in the last step must still end a script's loop over runs
     return result

@@ -1,8 +1,8 @@
-"""One run from start to end: its folder, its set-up, its steps and its result."""
+"""One run from start to end: its set-up, its steps and its result."""
 
+import json
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -11,8 +11,10 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import ConvergenceError, InputError, Interrupted
 from sgp_dolfinx.files.results import Result, versions
+from sgp_dolfinx.machine import signals
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.runs.checkpoint import Checkpoints
 from sgp_dolfinx.runs.folder import RunFolder
@@ -70,12 +72,16 @@ class _Execution:
         report.set_up(_stepper(report, stack, options.progress))
         self._began = perf_counter()
         self._setup_seconds = self._began - began
-        report.start()
+        with signals.postponed():
+            report.start()
+        parallel.stop_if_asked(options.comm)
 
     def start_afresh(self) -> None:
         self._report.record()
         if self._folder:
             self._folder.clear()
+            if self._folder.is_replacement:  # so that `resume` knows this run from the one that it is to replace
+                self._folder.write(self._result("unfinished"))
 
     def run_to_the_end(self) -> Result:
         try:
@@ -91,17 +97,18 @@ class _Execution:
 
     def _save(self) -> None:
         if self._folder and self._checkpoints:
+            self._folder.confirm()
             self._checkpoints.save(self._report)
-            self._folder.write(self._result("unfinished"), plot=False)
+            self._folder.write(self._result("unfinished"))
 
     def _finish(self, result: Result) -> None:
         if self._folder:
-            self._folder.finish(result, self._options.plot)
+            self._folder.write(result)
 
     def _result(self, status: str) -> Result:
         report, newton, so_far = self._report, self._report.stepper.newton, self._report.result()
-        if status == "complete" and (unused := newton.options.unused()):
-            so_far.summary["warnings"].append(f"PETSc did not use these options: {', '.join(unused)}")
+        if status == "complete":
+            so_far.summary["warnings"].extend(newton.option_warnings())
         work = {
             "setup_seconds": self._setup_seconds,
             "status": status,
@@ -112,31 +119,31 @@ class _Execution:
             "krylov_iterations": newton.linear.iterations if newton.linear.iterative else None,
             "solve_seconds": perf_counter() - self._began,
             "ranks": self._options.comm.size,
-            "case": self._inputs,
+            "case": json.loads(json.dumps(self._inputs)),  # plain data, as when it is read back
             "versions": versions(),
         }
         fields = None if status == "unfinished" else report.fields()
         return Result(so_far.curve, so_far.summary | work, so_far.gradient_profile, fields)
 
 
-def execute(inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], options: RunOptions) -> Result:
+def execute(
+    inputs: dict[str, Any], prepare: Callable[[Mesh | None], Report], options: RunOptions, folder: RunFolder | None
+) -> Result:
     """Run what `prepare` gives. It gets the checkpoint's mesh, if there is one. `inputs` describes the run."""
-    if options.resume and options.out is None:
-        raise InputError("resume needs the output folder of the run")
+    if folder and folder.start == "finished":
+        return folder.stored_result()
     with ExitStack() as stack:
         # Ranks are the parallelism; BLAS threads beside them only fight for the cores.
         stack.enter_context(_THREADS.limit(limits=1))
-        folder = checkpoints = None
-        if options.out is not None:
-            folder = stack.enter_context(closing(RunFolder(options.comm, Path(options.out))))
-            if finished := folder.check(inputs, options.overwrite, options.resume):
-                return finished
+        checkpoints = stored_mesh = None
+        if folder:
             checkpoints = Checkpoints(options.comm, folder.checkpoint_path, inputs)
-        stored_mesh = checkpoints.open() if checkpoints and options.resume else None
+            stored_mesh = checkpoints.open() if folder.start == "from the checkpoint" else None
         report = prepare(stored_mesh)
         execution = _Execution(inputs, report, options, folder, checkpoints, stack)
-        if checkpoints and stored_mesh:
-            checkpoints.restore(report)
-        else:
-            execution.start_afresh()
-        return execution.run_to_the_end()
+        with signals.postponed():  # from here on, a signal takes effect at the end of a step
+            if checkpoints and stored_mesh:
+                checkpoints.restore(report)
+            else:
+                execution.start_afresh()
+            return execution.run_to_the_end()

@@ -11,6 +11,7 @@ from sgp_dolfinx.errors import ConvergenceError, InputError, SGPError
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.runs.execution import execute
+from sgp_dolfinx.runs.folder import RunFolder
 from sgp_dolfinx.runs.options import RunOptions
 from sgp_dolfinx.runs.report import MainResult, Report
 from sgp_dolfinx.solver.settings import MAX_STEPS, MIN_STEP_TOLERANCE, Numerics
@@ -49,7 +50,9 @@ class Family:
     report: Callable[[Mesh, Numerics], Report]
     refines_locally: bool = True
 
-    def solve(self, options: RunOptions, mesh: Mesh | None = None, numerics: Numerics | None = None) -> Run | Result:
+    def solve(
+        self, options: RunOptions, folder: RunFolder | None, mesh: Mesh | None = None, numerics: Numerics | None = None
+    ) -> Run | Result:
         """Just the result, if the output folder already holds it."""
         reports = []
 
@@ -57,7 +60,7 @@ class Family:
             reports.append(self.report(stored or mesh or self.mesh(0), numerics or self.numerics))
             return reports[0]
 
-        result = execute(self.inputs, prepare, options)
+        result = execute(self.inputs, prepare, options, folder)
         if not reports:
             return result
         report = reports.pop()
@@ -66,9 +69,7 @@ class Family:
     def solve_finer(self, which: str, options: RunOptions, mesh: Callable[[], Mesh], numerics: Numerics) -> Run:
         """A run in memory. `which` names it, should it fail."""
         try:
-            run = self.solve(
-                RunOptions(options.comm, progress=options.progress, on_step=options.on_step), mesh(), numerics
-            )
+            run = self.solve(options, None, mesh(), numerics)
         except (ConvergenceError, InputError) as error:
             raise FinerRunError(f"the run {which} failed: {error}") from error
         assert isinstance(run, Run)

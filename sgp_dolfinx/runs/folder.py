@@ -1,9 +1,7 @@
-"""An output folder: one writer at a time, and nothing replaced unless asked."""
+"""An output folder: one writer at a time, and nothing replaced unless asked, nor before its successor is whole."""
 
-import fcntl
-import os
-import shutil
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,99 +9,137 @@ from mpi4py import MPI
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.files.results import FILES, Result, load_result, read_json, write_result
-from sgp_dolfinx.runs.identity import first_difference
+from sgp_dolfinx.files.atomic import finish_replacing, remove_leftovers, replacing_together
+from sgp_dolfinx.files.results import FILES, FINAL_FILES, Result, load_result, write_result
+from sgp_dolfinx.machine import caches, signals
+from sgp_dolfinx.machine.locks import FolderLock
+from sgp_dolfinx.runs.earlier_work import CHECKPOINT, REPLACEMENT, remove_checkpoint, where_and_how
+from sgp_dolfinx.runs.options import RunOptions
 
 
-class LockedFolder:
-    """Rank 0 holds a lock on the folder until `close`, or until its process dies."""
+@contextmanager
+def locked(comm: MPI.Intracomm, path: Path) -> Iterator[FolderLock]:
+    """Rank 0 holds the lock until the block ends, or its process dies."""
+    lock = FolderLock(path)
+    try:
+        parallel.on_root(comm, lock.acquire)
+        yield lock
+    finally:
+        lock.release()
 
-    def __init__(self, comm: MPI.Intracomm, path: Path) -> None:
-        self.comm, self.path = comm, path
-        self._descriptor: int | None = None
-        parallel.on_root(comm, self._lock)
 
-    def _lock(self) -> None:
+def _write_whole(folder: Path, result: Result, plot: bool) -> None:
+    with replacing_together(folder, FILES) as scratch:
+        if plot:
+            caches.prepare_for_matplotlib()
+            from sgp_dolfinx.plotting import plot_curves, save  # Matplotlib is slow to load
+
+            save(plot_curves({"": result}), scratch / "curve.png")
+        write_result(scratch, result)
+
+
+def _clear(folder: Path) -> None:
+    remove_checkpoint(folder)
+    if any((folder / name).exists() for name in FILES):
+        with replacing_together(folder, FILES):
+            pass
+
+
+class RunFolder:
+    """A run writes to `path`. That is the output folder; or, if what that holds has to stay, a folder inside it."""
+
+    def __init__(self, out: Path, lock: FolderLock, inputs: dict[str, Any], options: RunOptions) -> None:
+        self._out, self._lock, self._comm, self._plot = out, lock, options.comm, options.plot
+        self.path, self.start = parallel.on_root(
+            self._comm, lambda: where_and_how(out, inputs, options.overwrite, options.resume)
+        )
+        self._status: str | None = None  # of what this run has written
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._descriptor = os.open(self.path, os.O_RDONLY)
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be the output folder ({error.strerror})") from None
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.close()
-            raise InputError(f"{self.path}: another run is writing to this folder") from None
+            self._change(self._tidy)
         except OSError:
-            pass  # some cluster file systems have no locks
-        for leftover in self.path.glob(".partial-*"):
-            leftover.unlink()
+            if self.start != "finished":  # that may be in a read-only archive
+                raise
 
-    def close(self) -> None:
-        if self._descriptor is not None:
-            os.close(self._descriptor)
-        self._descriptor = None
+    @property
+    def is_replacement(self) -> bool:
+        return self.path != self._out
 
-
-class RunFolder(LockedFolder):
     @property
     def checkpoint_path(self) -> Path:
-        return self.path / "checkpoint"
+        return self.path / CHECKPOINT
 
-    def check(self, inputs: dict[str, Any], overwrite: bool, resume: bool) -> Result | None:
-        """Refuse to lose earlier work. Returns the result if there is nothing left to resume."""
+    def confirm(self) -> None:
+        """Raise unless the folder is still ours to write to."""
+        parallel.on_root(self._comm, self._lock.confirm)
 
-        def is_finished() -> bool:
-            if overwrite and resume:
-                raise InputError("choose either to overwrite or to resume")
-            if overwrite:
-                return False
-            summary = read_json(self.path / "summary.json") if (self.path / "summary.json").exists() else {}
-            if summary.get("status") == "complete":
-                if not resume:
-                    raise InputError(
-                        f"{self.path} holds a finished result; use --overwrite (overwrite=True) to replace it"
-                    )
-                if change := first_difference(summary["case"], inputs):
-                    raise InputError(f"{self.path} holds the result of another case: {change}")
-                return True
-            if not resume and (self.checkpoint_path / "state.json").exists():
-                raise InputError(f"{self.path} holds an unfinished run; use --resume (resume=True) or --overwrite")
-            return False
+    def _change(self, work: Callable[[], None]) -> None:
+        with signals.postponed():
+            self.confirm()
+            parallel.on_root(self._comm, work)
 
-        if not parallel.on_root(self.comm, is_finished):
-            return None
-        return parallel.on_all(self.comm, lambda: load_result(self.path, fields=self.comm.rank == 0))
+    def _tidy(self) -> None:
+        """After a writer that was killed."""
+        for folder in (self._out, self._out / REPLACEMENT):
+            finish_replacing(folder, FILES)
+            remove_leftovers(folder)
 
-    def _remove_checkpoint(self) -> None:
-        with suppress(FileNotFoundError):
-            (self.checkpoint_path / "state.json").unlink()
-        with suppress(OSError):  # only what a run puts there
-            for item in self.checkpoint_path.iterdir():
-                if item.name.startswith("step-"):
-                    shutil.rmtree(item)
-                elif item.name == "mesh.npz" or item.name.startswith(".partial-"):
-                    item.unlink()
-            self.checkpoint_path.rmdir()
+    def stored_result(self) -> Result:
+        return parallel.on_all(self._comm, lambda: load_result(self.path, fields=self._comm.rank == 0))
 
     def clear(self) -> None:
-        def remove() -> None:
-            for name in FILES:
+        self._change(lambda: _clear(self.path))
+
+    def write(self, result: Result) -> None:
+        status = result.summary["status"]
+
+        def write_steps_so_far() -> None:
+            self.path.mkdir(exist_ok=True)
+            for name in FINAL_FILES:  # those of a failed run that has been resumed
                 (self.path / name).unlink(missing_ok=True)
-            self._remove_checkpoint()
-
-        parallel.on_root(self.comm, remove)
-
-    def write(self, result: Result, plot: bool) -> None:
-        def write() -> None:
-            if plot:
-                from sgp_dolfinx.plotting import plot_curves, save  # Matplotlib is slow to load
-
-                save(plot_curves({"": result}), self.path / "curve.png")
             write_result(self.path, result)
 
-        parallel.on_root(self.comm, write)
+        def write_whole() -> None:
+            _write_whole(self.path, result, self._plot and not self.is_replacement)
+            if status == "complete":
+                remove_checkpoint(self.path)
 
-    def finish(self, result: Result, plot: bool) -> None:
-        self.write(result, plot)
-        parallel.on_root(self.comm, self._remove_checkpoint)
+        self._change(write_steps_so_far if status == "unfinished" else write_whole)
+        self._status = status
+
+    def hand_over(self, result: Result) -> None:
+        """All that was asked for is done, so the result may take the place of what the output folder holds."""
+
+        def replace() -> None:
+            _write_whole(self._out, result, self._plot)
+            remove_checkpoint(self._out)
+            _clear(self.path)
+            with suppress(OSError):  # the user may have put something there
+                self.path.rmdir()
+
+        if self.is_replacement:
+            self._change(replace)
+            self.path = self._out
+
+    def whereabouts(self) -> str | None:
+        """For the message of a run that ends early."""
+        if self._status is None:
+            return None
+        words = f"The {'result so far is' if self._status == 'complete' else 'steps so far are'} in {self.path}"
+        if self.is_replacement:
+            words += f", and what {self._out} held before is kept"
+        return words if self._status == "failed" else f"{words}; use --resume (resume=True) to go on"
+
+
+@contextmanager
+def run_folder(out: Path, inputs: dict[str, Any], options: RunOptions) -> Iterator[RunFolder]:
+    """The locked folder of the run that `inputs` describes. An error in the block gets a note of where its work is."""
+    if options.overwrite and options.resume:
+        raise InputError("choose either to overwrite or to resume")
+    with locked(options.comm, out) as lock:
+        folder = RunFolder(out, lock, inputs, options)
+        try:
+            yield folder
+        except BaseException as error:
+            if note := folder.whereabouts():
+                error.add_note(note)
+            raise

@@ -2,22 +2,23 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
-from hashlib import sha256
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
-from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
+from sgp_dolfinx import parallel
 from sgp_dolfinx.case.changes import changed, with_changes
 from sgp_dolfinx.case.reader import AnyCase, case_from
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.parameters import KeyedError
-from sgp_dolfinx.runs.identity import describe
-from sgp_dolfinx.studies.sweep_signature import physics_signature
+from sgp_dolfinx.runs.checksums import package_checksum, short_checksum, ufl_checksum
+from sgp_dolfinx.runs.identity import CHECKSUMS, MESH, essentials
+from sgp_dolfinx.studies.families import Families, laws_of
 
 MAX_CASES = 100_000
 Changes = dict[str, Any]
@@ -29,8 +30,18 @@ class Job:
 
     changes: Changes
     case: AnyCase | None
-    name: str
+    name: str = ""
     error: str = ""
+    mesh: Any = None  # the checksums of a user's mesh, as it was when the name was given
+
+    def name_for(self, identity: dict[str, Any]) -> str:
+        """A mesh that has been edited since then must not leave its result under the old mesh's name."""
+        mesh = _mesh_checksums(identity)
+        return self.name if mesh == self.mesh else short_checksum(f"{self.name}{mesh}")
+
+
+def _mesh_checksums(identity: dict[str, Any]) -> Any:
+    return identity.get(CHECKSUMS, {}).get(MESH)
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, list[Any]]:
@@ -63,23 +74,44 @@ def combinations(values: Any) -> list[Changes]:
     return list(points)
 
 
-@cache
-def _package_checksum() -> str:
-    return sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))).hexdigest()
-
-
 def plan(base: Any, points: list[Changes]) -> list[Job]:
     """`base` is a case or a file's tables. An invalid combination fails alone; if all are, the sweep is refused."""
-    jobs, faults, signatures = [], [], dict[Any, str]()
+    jobs, faults = [], []
     for changes in points:
         try:
             case = case_from(with_changes(base, changes)) if isinstance(base, dict) else changed(base, changes)
         except KeyedError as error:
             faults.append(error)
-            jobs.append(Job(changes, None, "", str(error)))
+            jobs.append(Job(changes, None, error=str(error)))
             continue
-        identity = json.dumps([describe(case), physics_signature(case, signatures), _package_checksum()], default=repr)
-        jobs.append(Job(changes, case, sha256(identity.encode()).hexdigest()[:16]))
+        jobs.append(Job(changes, case))
     if len(faults) == len(jobs):
         raise InputError(f"sweep: {faults[0]}")
     return jobs
+
+
+def _names(cases: dict[int, AnyCase], share: slice) -> dict[int, dict[str, Any]]:
+    """By number, the rest of the `Job` for a share of the cases."""
+    known: dict[Any, str] = {}
+    # For all cases, so that what `known` holds does not depend on the share.
+    forms = {number: ufl_checksum(laws_of(case), known) for number, case in cases.items()}
+    families, names = Families(MPI.COMM_SELF), {}
+    for number in sorted(list(cases)[share], key=lambda number: repr(cases[number].mesh)):  # each mesh is read once
+        try:
+            identity = families.identify(cases[number])
+        except InputError as error:
+            names[number] = {"case": None, "error": str(error)}
+            continue
+        text = json.dumps([essentials(identity), identity.get(CHECKSUMS), forms[number], package_checksum()])
+        names[number] = {"name": short_checksum(text), "mesh": _mesh_checksums(identity)}
+    return names
+
+
+def named(jobs: list[Job], comm: MPI.Intracomm, ranks_per_case: int) -> list[Job]:
+    """The first rank of each group names a share of the cases. One whose mesh cannot be read fails alone."""
+    cases = {number: job.case for number, job in enumerate(jobs) if job.case}
+    group, rank_in_group = divmod(comm.rank, ranks_per_case)
+    share = slice(group, None, comm.size // ranks_per_case)
+    own = parallel.on_all(comm, lambda: {} if rank_in_group else _names(cases, share))
+    names = {number: name for part in comm.allgather(own) for number, name in part.items()}
+    return [replace(job, **names.get(number, {})) for number, job in enumerate(jobs)]

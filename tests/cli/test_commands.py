@@ -17,5 +17,7 @@ def test_init_predict_run_plot_and_doctor(tmp_path, monkeypatch, capsys):
     assert main(["predict", str(CASES / "wide.toml"), "--json"]) == 0
     predicted = json.loads(capsys.readouterr().out)
     assert predicted["sigma_p"] == approx(0.03862, abs=1e-5) and "L_p/ℓ < 1" in predicted["warnings"][0]
-    out, _ = command("doctor", environment={"CC": "no-such-compiler"}, status=1)
-    assert out.count("ok  ") == 5 and "FAILED  C compiler" in out and "install gcc" in out
+    unusable = {"CC": "no-such-compiler", "XDG_CACHE_HOME": str(tmp_path / "both.png"), "TMPDIR": str(tmp_path)}
+    out, _ = command("doctor", environment=unusable, status=1)
+    assert out.count("ok  ") == 8 and "FAILED  C compiler" in out and "install gcc" in out
+    assert "note    form cache" in out and "set XDG_CACHE_HOME" in out

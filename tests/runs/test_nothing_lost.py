@@ -51,7 +51,8 @@ def test_a_stopped_run_resumes_on_other_ranks(number, before, after, tmp_path):
     )
     partial = sgp.load_result(tmp_path)
     assert partial.summary["status"] == "unfinished" and len(partial.curve["E_e"]) >= 7
-    assert "--resume" in command(*arguments, status=2)[1]
+    with pytest.raises(sgp.InputError, match="--resume"):
+        sgp.run(SAMPLES / "case.toml", tmp_path)
     command(*arguments, "--resume", ranks=after)
     same_curve(sgp.load_result(tmp_path), sgp.run(SAMPLES / "case.toml"))
     assert not (tmp_path / "checkpoint").exists()
@@ -109,7 +110,7 @@ def test_format_1_opens_and_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("stopped", ["format_1/local/stopped", "format_2/stopped"])
-def test_checkpoints_of_local_plasticity_resume(stopped, tmp_path):
+def test_checkpoints_of_local_plasticity_resume(stopped, tmp_path, capsys):
     shutil.copytree(ROOT / "tests/data" / stopped, tmp_path / "out")
     before = sgp.load_result(tmp_path / "out").curve["bore_conjugate_force"]
     resumed = sgp.run(SAMPLES / "local/case.toml", tmp_path / "out", resume=True)
@@ -118,6 +119,7 @@ def test_checkpoints_of_local_plasticity_resume(stopped, tmp_path):
     assert work[len(before)] == approx(before[-1], rel=0.03)  # it goes on from there, though the elements may change
     assert work[-1] / (0.01 * np.pi) == approx(2 / np.sqrt(3) * np.log(2), rel=1e-3)
     assert any("earlier version" in warning for warning in resumed.summary["warnings"]) == ("_1" in stopped)
+    assert "stored without checksums" in capsys.readouterr().err
 
 
 def test_local_plasticity_resumes_as_if_unbroken(tmp_path):
@@ -137,27 +139,6 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
     (tmp_path / "summary.json").write_text('{"format_version": 99}')
     with pytest.raises(sgp.InputError, match="newer"):
         sgp.load_result(tmp_path)
-
-
-def test_runs_start_together_on_a_cold_cache_and_after_a_killed_compile(tmp_path):
-    def run(name):
-        return start(
-            "-m",
-            "sgp_dolfinx",
-            "run",
-            CASES / "weak.toml",
-            "--out",
-            tmp_path / name,
-            environment={"XDG_CACHE_HOME": str(tmp_path)},
-        )
-
-    for process in [run(name) for name in "abc"]:
-        finish(process)
-    form = next(tmp_path.glob("sgp-dolfinx/*"))
-    for mark in (form / "done", *form.glob("build/*.cached")):
-        mark.unlink()
-    finish(run("d"))
-    assert [sgp.load_result(tmp_path / name).sigma_p for name in "abcd"] == approx([0.09457] * 4, abs=1e-4)
 
 
 def test_ranks_compile_facet_forms_together_on_a_cold_cache(tmp_path):

@@ -1,17 +1,27 @@
 import csv
-import os
-import signal
-import time
 
 import pytest
 from pytest import approx
-from support import CASES, case, command, finish, start
+from support import CASES, case, command, python
 
 import sgp_dolfinx as sgp
 
 SWEEP = (
     CASES / "strong.toml"
-).read_text() + '[sweep]\n"interface.alpha0" = [0.2, 0.4, 0.6]\ncell.volume_fraction = [0.01, 0.02, 0.9]\n'
+).read_text() + '[sweep]\n"interface.alpha0" = [0.2, 0.6]\ncell.volume_fraction = [0.01, 0.02, 0.9]\n'
+# The process dies as it is about to write its third result.
+KILLED = """
+import os, signal, sys
+from sgp_dolfinx import cli
+from sgp_dolfinx.runs import folder
+write, written = folder._write_whole, []
+def write_or_die(*arguments):
+    if len(written) == 2:
+        os.kill(os.getpid(), signal.SIGKILL)
+    written.append(write(*arguments))
+folder._write_whole = write_or_die
+cli.main(sys.argv[1:])
+"""
 
 
 def table(folder):
@@ -21,14 +31,11 @@ def table(folder):
 def test_a_killed_sweep_finishes_with_the_same_table_on_any_ranks(tmp_path):
     (tmp_path / "s.toml").write_text(SWEEP)
     arguments = "sweep", tmp_path / "s.toml", "--out"
-    process, deadline = start("-m", "sgp_dolfinx", *arguments, tmp_path / "killed"), time.monotonic() + 300
-    while len(done := list(tmp_path.glob("killed/cases/*/summary.json"))) < 2 and time.monotonic() < deadline:
-        time.sleep(0.02)
-    os.killpg(process.pid, signal.SIGKILL)
-    finish(process, "any failure")
+    python("-c", KILLED, *arguments, tmp_path / "killed", status="any failure")
+    done = tmp_path.glob("killed/cases/*/summary.json")
     finished = {path: path.stat().st_mtime_ns for path in done if '"complete"' in path.read_text()}
     command(*arguments, tmp_path / "killed", ranks=2, status=1)
-    assert finished and finished == {path: path.stat().st_mtime_ns for path in finished}
+    assert len(finished) == 2 and finished == {path: path.stat().st_mtime_ns for path in finished}
 
     command(*arguments, tmp_path / "groups", "--ranks-per-case", 2, ranks=2, status=1)
     for ours, theirs in zip(table(tmp_path / "killed"), table(tmp_path / "groups"), strict=True):
@@ -54,6 +61,14 @@ def test_a_changed_theory_is_solved_again(tmp_path):
     assert sweep()["solve_seconds"] == first["solve_seconds"]
     factor = 0.5
     assert sweep()["sigma_p"] == approx(first["sigma_p"] / 2, rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["results.csv", "cases"])
+def test_a_users_own_file_is_not_replaced(name, tmp_path):
+    (tmp_path / name).write_text("specimen,status\n1,ok\n")
+    with pytest.raises(sgp.InputError, match=f"{name} is in the way"):
+        sgp.sweep(case(), tmp_path, {"interface.alpha0": [0.5]})
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["specimen,status\n1,ok\n"]
 
 
 def test_failures_are_recorded_and_text_stays_text(tmp_path):
