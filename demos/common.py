@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import sgp_dolfinx as sgp
@@ -16,11 +17,11 @@ YIELD_STRAIN = 0.002
 NEARLY_RIGID = 1e6
 
 
-def options(description: str | None, **defaults: float) -> argparse.Namespace:
+def options(description: str | None, *, allow_zero: bool = False, **defaults: float) -> argparse.Namespace:
     """A positive number for each keyword, and --out."""
 
     def positive(text: str) -> float:
-        if not 0 < float(text) < float("inf"):
+        if not 0 <= float(text) < float("inf") or not (float(text) or allow_zero):
             raise argparse.ArgumentTypeError("must be a positive number")
         return float(text)
 
@@ -34,6 +35,25 @@ def options(description: str | None, **defaults: float) -> argparse.Namespace:
 def metal(**changes: Any) -> sgp.Plastic:
     """σ0 = 1; by default perfectly plastic and rate independent, in Gudmundson's theory."""
     return sgp.Plastic(**{"youngs_modulus": 1 / YIELD_STRAIN, "poisson_ratio": 0.3, "yield_stress": 1} | changes)
+
+
+def sheared_layer(material: sgp.Plastic, load: sgp.Traction | sgp.Displacement) -> sgp.Problem:
+    """Half of an endless layer between micro-hard walls: y = 0 is its middle, and y = 1 the wall, which has the load."""
+    return sgp.Problem(
+        sgp.Mesh.read(MESHES / "layer.geo", splits=1),
+        kinematics="plane_strain",
+        regions={"layer": material},
+        interfaces={"top": sgp.MicroHard()},
+        conditions=[sgp.Periodic(boundary="left", opposite="right"), sgp.Displacement(boundary="bottom", x=0, y=0), load],
+    )
+
+
+def profile(result: sgp.Result, values: Any) -> tuple[Any, Any]:
+    """On rank 0: y, and some nodal values of a layer, along its left edge."""
+    points = result.fields["points"]
+    edge = np.flatnonzero(points[:, 0] == 0)
+    edge = edge[np.argsort(points[edge, 1])]
+    return points[edge, 1], values[edge]
 
 
 def new_plot(xlabel: str, ylabel: str) -> Any:

@@ -13,17 +13,23 @@ if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal t
     from sgp_dolfinx.case.cell_case import Case as Case
     from sgp_dolfinx.case.reader import read_case as read_case
     from sgp_dolfinx.cell.prediction import predict as predict
+    from sgp_dolfinx.conditions import BodyForce as BodyForce
     from sgp_dolfinx.conditions import Displacement as Displacement
+    from sgp_dolfinx.conditions import Hold as Hold
+    from sgp_dolfinx.conditions import MomentTraction as MomentTraction
     from sgp_dolfinx.conditions import Passivation as Passivation
+    from sgp_dolfinx.conditions import Periodic as Periodic
     from sgp_dolfinx.conditions import Pressure as Pressure
     from sgp_dolfinx.conditions import Symmetry as Symmetry
     from sgp_dolfinx.conditions import Traction as Traction
     from sgp_dolfinx.errors import ConvergenceError as ConvergenceError
     from sgp_dolfinx.errors import InputError as InputError
     from sgp_dolfinx.errors import SGPError as SGPError
+    from sgp_dolfinx.field_kinds import Slips as Slips
     from sgp_dolfinx.files.results import Result as Result
     from sgp_dolfinx.files.results import load_result as load_result
     from sgp_dolfinx.flow import Flow as Flow
+    from sgp_dolfinx.flow import PanteghiniBardella as PanteghiniBardella
     from sgp_dolfinx.flow import PowerLaw as PowerLaw
     from sgp_dolfinx.flow import RambergOsgood as RambergOsgood
     from sgp_dolfinx.flow import RateIndependent as RateIndependent
@@ -34,8 +40,10 @@ if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal t
     from sgp_dolfinx.hardening import VoceHardening as VoceHardening
     from sgp_dolfinx.interfaces import DissipativeInterface as DissipativeInterface
     from sgp_dolfinx.interfaces import EnergeticInterface as EnergeticInterface
+    from sgp_dolfinx.interfaces import JumpInterface as JumpInterface
     from sgp_dolfinx.interfaces import MicroFree as MicroFree
     from sgp_dolfinx.interfaces import MicroHard as MicroHard
+    from sgp_dolfinx.kinematics import curl as curl
     from sgp_dolfinx.materials import Elastic as Elastic
     from sgp_dolfinx.materials import Plastic as Plastic
     from sgp_dolfinx.measurements.options import Measurement as Measurement
@@ -49,9 +57,15 @@ if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal t
     from sgp_dolfinx.studies.run import run as run
     from sgp_dolfinx.studies.sweep import sweep as sweep
     from sgp_dolfinx.theories.aifantis import Aifantis as Aifantis
+    from sgp_dolfinx.theories.cmsg import CMSG as CMSG
+    from sgp_dolfinx.theories.crystal import GurtinCrystal as GurtinCrystal
+    from sgp_dolfinx.theories.distortion import GurtinDistortion as GurtinDistortion
     from sgp_dolfinx.theories.fleck_willis import FleckWillis as FleckWillis
     from sgp_dolfinx.theories.gudmundson import Gudmundson as Gudmundson
     from sgp_dolfinx.theories.j2 import J2 as J2
+    from sgp_dolfinx.theories.micromorphic import Micromorphic as Micromorphic
+    from sgp_dolfinx.theories.nye_energy import NyeEnergy as NyeEnergy
+    from sgp_dolfinx.theories.rank_one_energy import RankOneEnergy as RankOneEnergy
     from sgp_dolfinx.theory import Interface as Interface
     from sgp_dolfinx.theory import State as State
     from sgp_dolfinx.theory import Theory as Theory
@@ -62,12 +76,24 @@ _MODULES = {
     "case.cell_case": ["Case"],
     "case.reader": ["read_case"],
     "cell.prediction": ["predict"],
-    "conditions": ["Displacement", "Passivation", "Pressure", "Symmetry", "Traction"],
+    "conditions": [
+        "BodyForce",
+        "Displacement",
+        "Hold",
+        "MomentTraction",
+        "Passivation",
+        "Periodic",
+        "Pressure",
+        "Symmetry",
+        "Traction",
+    ],
     "errors": ["ConvergenceError", "InputError", "SGPError"],
+    "field_kinds": ["Slips"],
     "files.results": ["Result", "load_result"],
-    "flow": ["Flow", "PowerLaw", "RambergOsgood", "RateIndependent"],
+    "flow": ["Flow", "PanteghiniBardella", "PowerLaw", "RambergOsgood", "RateIndependent"],
     "hardening": ["Hardening", "LinearHardening", "PowerHardening", "TableHardening", "VoceHardening"],
-    "interfaces": ["DissipativeInterface", "EnergeticInterface", "MicroFree", "MicroHard"],
+    "interfaces": ["DissipativeInterface", "EnergeticInterface", "JumpInterface", "MicroFree", "MicroHard"],
+    "kinematics": ["curl"],
     "materials": ["Elastic", "Plastic"],
     "measurements.options": ["Measurement"],
     "mesh.distributed": ["Mesh"],
@@ -79,9 +105,15 @@ _MODULES = {
     "studies.run": ["run"],
     "studies.sweep": ["sweep"],
     "theories.aifantis": ["Aifantis"],
+    "theories.cmsg": ["CMSG"],
+    "theories.crystal": ["GurtinCrystal"],
+    "theories.distortion": ["GurtinDistortion"],
     "theories.fleck_willis": ["FleckWillis"],
     "theories.gudmundson": ["Gudmundson"],
     "theories.j2": ["J2"],
+    "theories.micromorphic": ["Micromorphic"],
+    "theories.nye_energy": ["NyeEnergy"],
+    "theories.rank_one_energy": ["RankOneEnergy"],
     "theory": ["Interface", "State", "Theory", "Variables", "root"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

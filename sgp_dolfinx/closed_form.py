@@ -21,6 +21,7 @@ __all__ = [
     "orowan_ashby",
     "paper_hardening_slope",
     "representative_radius",
+    "shearable_strengthening",
     "spacing",
     "spacing_deviation",
     "spacing_variation",
@@ -109,6 +110,27 @@ def nonlocal_strengthening(
     sigma0, alpha, ell = _checked(yield_stress=yield_stress, alpha0=alpha0, length_scale=length_scale)
     f, r = _checked(volume_fraction=volume_fraction, particle_radius=particle_radius)
     return sigma0 * np.minimum(alpha, 1) * ell * 3 * f / ((1 - f) * r)
+
+
+def shearable_strengthening(
+    *,
+    yield_stress: ArrayLike,
+    particle_yield_stress: ArrayLike,
+    alpha0: ArrayLike,
+    length_scale: ArrayLike,
+    volume_fraction: ArrayLike,
+    particle_radius: ArrayLike,
+) -> _Value:
+    """The lesser of the non-local term, where flow bypasses the particles, and f (σ0p − σ0), where it shears them."""
+    bypass = nonlocal_strengthening(
+        yield_stress=yield_stress,
+        alpha0=alpha0,
+        length_scale=length_scale,
+        volume_fraction=volume_fraction,
+        particle_radius=particle_radius,
+    )
+    (strength,) = _checked(particle_yield_stress=particle_yield_stress)
+    return np.minimum(bypass, np.asarray(volume_fraction) * (strength - np.asarray(yield_stress)))
 
 
 def representative_radius(radii: ArrayLike) -> _Value:

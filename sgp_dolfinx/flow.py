@@ -8,14 +8,15 @@ from ufl import conditional, exp, ln, max_value, min_value, sqrt
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.parameters import Parameters, Positive
+from sgp_dolfinx.parameters import Positive
 from sgp_dolfinx.theory import State
+from sgp_dolfinx.varying import MayVary
 
 if TYPE_CHECKING:
     from sgp_dolfinx.materials import Plastic
 
 
-class Flow(Parameters):
+class Flow(MayVary):
     """Σ/σ_f as a function of ΔE^p. It must rise from zero with a finite slope."""
 
     @abstractmethod
@@ -43,6 +44,16 @@ class PowerLaw(Flow):
     def stress_ratio(self, material: "Plastic", state: State, increment: Expr) -> Expr:
         rounded = _rounded(material, state, increment)
         return increment / rounded * (rounded / (self.reference_rate * state.time_step)) ** self.rate_sensitivity
+
+
+class PanteghiniBardella(Flow):
+    """With x = Ė^p/ε̇0: Σ/σ_f = x/2 up to x = 1, and then 1 − 1/(2x). It is rate independent as ε̇0 → 0."""
+
+    reference_rate: Positive
+
+    def stress_ratio(self, material: "Plastic", state: State, increment: Expr) -> Expr:
+        x = increment / (self.reference_rate * state.time_step)
+        return conditional(x < 1, x / 2, 1 - 1 / (2 * x))
 
 
 class RambergOsgood(Flow):

@@ -9,7 +9,8 @@ from pydantic import Field, PrivateAttr, model_validator
 from ufl import conditional, exp, ge
 
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, Positive
+from sgp_dolfinx.parameters import KeyedError, NonNegative, Positive
+from sgp_dolfinx.varying import MayVary
 
 if TYPE_CHECKING:
     from sgp_dolfinx.materials import Plastic
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 MAX_TABLE_ROWS = 200  # each row is a term of the compiled form
 
 
-class Hardening(Parameters):
+class Hardening(MayVary):
     """σ_f(E^p), which starts at the material's yield stress σ0."""
 
     @abstractmethod

@@ -60,13 +60,29 @@ class DissipativeInterface(FiniteStrength):
 
     history = {"accumulated_plastic_strain": ()}
 
+    def acts_on(self, variables: Variables) -> Expr:
+        return variables.plastic_strain
+
     def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
-        dE = _effective(state.increment.plastic_strain)
+        increment = self.acts_on(state.increment)
+        dE = _effective(increment)
         psi = self.strength(material, state.history["accumulated_plastic_strain"] + dE)
         psi *= RateIndependent().stress_ratio(material, state, dE)
-        M = 2 / 3 * psi / dE * state.increment.plastic_strain
-        return inner(M, virtual.plastic_strain)
+        M = 2 / 3 * psi / dE * increment
+        return inner(M, self.acts_on(virtual))
 
     def update(self, material: Plastic, state: State) -> dict[str, Expr]:
         E_old = state.history["accumulated_plastic_strain"]
-        return {"accumulated_plastic_strain": E_old + _effective(state.increment.plastic_strain)}
+        return {"accumulated_plastic_strain": E_old + _effective(self.acts_on(state.increment))}
+
+
+class JumpInterface(DissipativeInterface):
+    """The dissipative law on the jump ⟦εp⟧ in place of εp, so slip that passes through costs nothing.
+
+    ℓ, σ0 and G are those of the region that is listed first; in a unit cell, the matrix.
+    """
+
+    two_sided = True
+
+    def acts_on(self, variables: Variables) -> Expr:
+        return variables.plastic_strain - variables.other.plastic_strain

@@ -1,28 +1,43 @@
-"""Strain, plastic strain, its gradient and the volume measure in each kind of geometry.
+"""Fields as tensors, their gradients, and the volume measure in each kind of geometry.
 
-Every tensor has three dimensions, in the order (x, y, z), or (r, z, φ) under axial symmetry.
-Plastic strain is stored in an orthonormal deviatoric basis, so it is incompressible by construction
-and (2/3) εp:εp is the sum of the squares of its components.
+Every tensor has three dimensions, in the order (x, y, z), or (r, z, φ) under axial symmetry, where φ runs so as to make
+those right-handed. A gradient's last index is the direction of the derivative: εp_ij,k.
 """
 
-from math import pi, sqrt
+from math import pi
 from typing import Any
 
 import numpy as np
 import ufl
 
+from sgp_dolfinx.field_kinds import Array, FieldKind, field_kind
+
 Expr = Any  # a UFL expression, or a number
 
-_S = sqrt(3) / 2
-BASIS = np.array(
-    [
-        [[-0.5, 0, 0], [0, 1, 0], [0, 0, -0.5]],
-        [[_S, 0, 0], [0, 0, 0], [0, 0, -_S]],
-        [[0, _S, 0], [_S, 0, 0], [0, 0, 0]],
-        [[0, 0, _S], [0, 0, 0], [_S, 0, 0]],
-        [[0, 0, 0], [0, 0, _S], [0, _S, 0]],
-    ]
-)
+# The rate at which the base vectors turn with φ: e_r towards e_φ, and e_φ towards −e_r.
+TURNING = np.array([[0.0, 0, -1], [0, 0, 0], [1, 0, 0]])
+
+
+def as_tensor(entries: Any) -> Expr:
+    """From an array of scalar expressions."""
+    return ufl.as_tensor(entries.tolist()) if np.ndim(entries) else ufl.as_ufl(np.asarray(entries).item())
+
+
+def combination(basis: Array, components: list[Expr]) -> Any:
+    """Σ_n components[n] basis[n], as an array of scalar expressions with no needless terms."""
+    entries = np.empty(basis.shape[1:], dtype=object)
+    for index in np.ndindex(entries.shape):
+        factors = basis[:, *index].tolist()
+        entries[index] = sum(factor * c for factor, c in zip(factors, components, strict=True) if factor)
+    return entries
+
+
+def curl(gradient: Expr) -> Expr:
+    """From the gradient of a vector, (curl v)_i = e_ikl v_l,k; from that of a tensor, (curl A)_ij = e_ikl A_jl,k."""
+    cycles = ((1, 2), (2, 0), (0, 1))
+    if len(gradient.ufl_shape) == 2:
+        return ufl.as_vector([gradient[m, k] - gradient[k, m] for k, m in cycles])
+    return ufl.as_matrix([[gradient[j, m, k] - gradient[j, k, m] for j in range(3)] for k, m in cycles])
 
 
 class Cartesian:
@@ -32,41 +47,35 @@ class Cartesian:
         self.dim = dim
         self.axes: tuple[str, ...] = ("x", "y", "z")[:dim]
         self.tensor_axes = ("x", "y", "z")
-        self.basis = BASIS[: 3 if dim == 2 else 5]
+        self.displacement = self.stored(field_kind("vector"))
+
+    def stored(self, kind: FieldKind) -> FieldKind:
+        """The kind with just the components that this geometry allows."""
+        return kind if self.dim == 3 else kind.in_plane()
 
     def weight(self, x: Expr) -> Expr:
         """The factor between the mesh's measure and the body's."""
         return 1.0
 
-    def plastic_strain(self, components: Expr) -> Expr:
-        return ufl.as_tensor(self._entries([components[n] for n in range(len(self.basis))]))
+    def value(self, kind: FieldKind, components: Expr) -> Expr:
+        return as_tensor(combination(kind.basis, _listed(components)))
 
-    def _entries(self, components: list[Expr]) -> list[list[Expr]]:
-        return [
-            [sum(float(b) * c for b, c in zip(self.basis[:, i, j], components, strict=True) if b) for j in range(3)]
-            for i in range(3)
-        ]
+    def gradient(self, kind: FieldKind, components: Expr, x: Expr) -> Expr:
+        slopes = ufl.grad(components)
+        slices = [combination(kind.basis, _listed(slopes, k)) for k in range(self.dim)]
+        if self.dim == 2:
+            slices.append(self._third_derivative(kind, _listed(components), x))
+        return as_tensor(np.stack(slices, axis=-1))
 
-    def scalar_gradient(self, f: Expr) -> Expr:
-        return ufl.as_vector([f.dx(k) if k < self.dim else 0 for k in range(3)])
+    def _third_derivative(self, kind: FieldKind, components: list[Expr], x: Expr) -> Any:
+        return np.zeros(kind.shape, dtype=int).astype(object)
+
+    def hoop_derivative(self, tensor: Expr, x: Expr) -> Expr | None:
+        """What the turning of the base vectors gives a second-order tensor; None if they do not turn."""
+        return None
 
     def strain(self, u: Expr, x: Expr) -> Expr:
-        return ufl.sym(ufl.as_tensor(self._displacement_gradient(u, x)))
-
-    def plastic_strain_gradient(self, components: Expr, x: Expr) -> Expr:
-        """η_ijk = εp_ij,k."""
-        g = ufl.grad(components)
-        slices = [self._entries([g[n, k] for n in range(len(self.basis))]) for k in range(self.dim)]
-        if self.dim == 2:
-            slices.append(self._out_of_plane_derivative(components, x))
-        return ufl.as_tensor([[[s[i][j] for s in slices] for j in range(3)] for i in range(3)])
-
-    def _displacement_gradient(self, u: Expr, x: Expr) -> list[list[Expr]]:
-        g = ufl.grad(u)
-        return [[g[i, j] if max(i, j) < self.dim else 0 for j in range(3)] for i in range(3)]
-
-    def _out_of_plane_derivative(self, components: Expr, x: Expr) -> list[list[Expr]]:
-        return [[0] * 3] * 3
+        return ufl.sym(self.gradient(self.displacement, u, x))
 
     def rigid_motions(self, points: np.ndarray) -> np.ndarray:
         """The strain-free displacements at `points`: (motion, point, component)."""
@@ -79,8 +88,18 @@ class Cartesian:
         return np.array(motions)
 
 
+def _listed(components: Expr, *direction: int) -> list[Expr]:
+    """A scalar field has no index for its one component."""
+    if len(components.ufl_shape) == len(direction):
+        return [components[direction] if direction else components]
+    return [components[n, *direction] for n in range(components.ufl_shape[0])]
+
+
 class Axisymmetric(Cartesian):
-    """The mesh's x is the radius r and its y the axis z; volumes and forces are those of the full ring."""
+    """The mesh's x is the radius r and its y the axis z; volumes and forces are those of the full ring.
+
+    The hoop terms are, for example, u_φ,φ = u_r/r, εp_rφ,φ = (εp_rr − εp_φφ)/r and εp_zφ,φ = εp_rz/r.
+    """
 
     def __init__(self) -> None:
         super().__init__(2)
@@ -90,16 +109,15 @@ class Axisymmetric(Cartesian):
     def weight(self, x: Expr) -> Expr:
         return 2 * pi * x[0]
 
-    def _displacement_gradient(self, u: Expr, x: Expr) -> list[list[Expr]]:
-        gradient = super()._displacement_gradient(u, x)
-        gradient[2][2] = u[0] / x[0]
-        return gradient
+    def _third_derivative(self, kind: FieldKind, components: list[Expr], x: Expr) -> Any:
+        entries = combination(kind.turned(TURNING), components)
+        for index in np.ndindex(entries.shape):
+            entries[index] = entries[index] / x[0]
+        return entries
 
-    def _out_of_plane_derivative(self, components: Expr, x: Expr) -> list[list[Expr]]:
-        """η_rφφ = η_φrφ = (εp_rr − εp_φφ)/r and η_zφφ = η_φzφ = εp_rz/r."""
-        e = self.plastic_strain(components)
-        r_phi, z_phi = (e[0, 0] - e[2, 2]) / x[0], e[0, 1] / x[0]
-        return [[0, 0, r_phi], [0, 0, z_phi], [r_phi, z_phi, 0]]
+    def hoop_derivative(self, tensor: Expr, x: Expr) -> Expr:
+        turning = ufl.as_matrix(TURNING.tolist())
+        return (turning * tensor - tensor * turning) / x[0]
 
     def rigid_motions(self, points: np.ndarray) -> np.ndarray:
         return super().rigid_motions(points)[1:2]

@@ -1,9 +1,12 @@
 """The base of every set of parameters: frozen, keyword-only and checked when built."""
 
+import re
+import sys
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, ValidationError, model_validator
 
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.text import normal_name
@@ -42,15 +45,67 @@ def first_fault(error: ValidationError) -> KeyedError:
     return KeyedError(key.strip("."), problem)
 
 
+def where_defined(cls: type) -> str:
+    return str(getattr(cls, "__defined_at__", cls.__module__))
+
+
+def _has_faulty_init(cls: type[BaseModel], error: Exception) -> bool:
+    is_frozen = isinstance(error, ValidationError) and error.errors()[0]["type"] == "frozen_instance"
+    return cls.__init__ is not BaseModel.__init__ and (is_frozen or isinstance(error, AttributeError))
+
+
+def _fault_of_class(name: str, bases: tuple[type, ...], error: PydanticUserError) -> str:
+    if error.code == "schema-for-unknown-type":
+        return (
+            f"a parameter of {name} has a type that cannot be checked. Use float, int, str, bool or tuples of them: "
+            "a matrix is a tuple[tuple[float, ...], ...]"
+        )
+    if found := re.search(r"(?:`|Field ')(\w+)(?: =|')", error.message):
+        inherited = [known for base in bases for known in getattr(base, "__class_vars__", ())]
+        if nearest := get_close_matches(found[1], inherited, n=1, cutoff=0.75):
+            return f"{name} sets `{found[1]}`; did you mean `{nearest[0]}`?"
+        return f"the parameter `{found[1]}` of {name} needs its type, as in `{found[1]}: float = ...`"
+    return f"{name}: {error.message}"
+
+
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass as _Checked
 else:
 
     class _Checked(type(BaseModel)):
-        def __call__(cls, **values: Any) -> Any:
+        """Puts the faults of a class, and of its arguments, in the user's terms."""
+
+        def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **options: Any) -> Any:
+            caller = sys._getframe(1)
+            if namespace.get("__module__", "").partition(".")[0] != "sgp_dolfinx":
+                namespace["__defined_at__"] = f"{caller.f_code.co_filename}, line {caller.f_lineno}"
+            # pydantic looks for the names in annotations in the frame above its own, which is now this one.
+            namespace["__pydantic_parent_namespace__"] = (
+                None if caller.f_locals is caller.f_globals else dict(caller.f_locals)
+            )
+            try:
+                return super().__new__(
+                    cls, name, bases, namespace, __pydantic_reset_parent_namespace__=False, **options
+                )
+            except PydanticUserError as error:
+                raise InputError(f"{namespace.get('__defined_at__')}: {_fault_of_class(name, bases, error)}") from None
+
+        def __call__(cls, *positional: Any, **values: Any) -> Any:
+            if positional:
+                example = next(iter(cls.model_fields), "name")
+                raise InputError(f"{cls.__name__} takes its parameters by name, as in {cls.__name__}({example}=...)")
             try:
                 return super().__call__(**values)
-            except ValidationError as error:
+            except PydanticUserError as error:
+                raise InputError(f"{where_defined(cls)}: {_fault_of_class(cls.__name__, (cls,), error)}") from None
+            except (ValidationError, AttributeError) as error:
+                if _has_faulty_init(cls, error):
+                    raise InputError(
+                        f"{where_defined(cls)}: {cls.__name__} needs no __init__. Declare each parameter in the "
+                        "class with its type, as in `modulus: float = 50.0`"
+                    ) from None
+                if not isinstance(error, ValidationError):
+                    raise
                 fault = first_fault(error)
                 raise KeyedError(fault.key, f"{fault.problem} (in {cls.__name__})") from None
 

@@ -7,11 +7,13 @@ from typing import Any
 
 from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.discretisation.body import Body
+from sgp_dolfinx.discretisation.regions import by_region
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
+from sgp_dolfinx.orientations import Orientations
 from sgp_dolfinx.runs import accuracy
 from sgp_dolfinx.runs.boundary_report import BoundaryReport
 from sgp_dolfinx.runs.checksums import identify
@@ -26,8 +28,9 @@ from sgp_dolfinx.theory import Interface
 class Problem:
     """`regions` gives each of the mesh's regions a material; `interfaces` gives named boundaries a law.
 
-    Plastic strain is continuous between plastic regions, except across an interface.
-    `kinematics` is "axisymmetric", "plane_strain" or "3d".
+    Their keys are names, numbers or patterns such as "grain*". Plastic strain is continuous between plastic regions,
+    except across an interface. `kinematics` is "axisymmetric", "plane_strain" or "3d". `orientations` gives each region
+    its own: a seed for random ones, the file of a table of Euler angles, or a dict by region.
     """
 
     def __init__(
@@ -35,11 +38,13 @@ class Problem:
         mesh: Mesh,
         *,
         kinematics: str,
-        regions: Mapping[str, Elastic],
+        regions: Mapping[Any, Elastic],
         conditions: Sequence[Condition],
-        interfaces: Mapping[str, Interface] | None = None,
+        interfaces: Mapping[Any, Interface] | None = None,
+        orientations: Orientations | None = None,
     ) -> None:
-        self._body = Body(mesh, normal_name(kinematics), dict(regions), dict(interfaces or {}), list(conditions))
+        mesh, materials = by_region(mesh, regions, orientations)
+        self._body = Body(mesh, normal_name(kinematics), materials, dict(interfaces or {}), list(conditions))
 
     def solve(
         self,

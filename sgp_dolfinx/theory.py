@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import ufl
 
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.parameters import Parameters
+from sgp_dolfinx.varying import MayVary
 
 if TYPE_CHECKING:
     from sgp_dolfinx.materials import Plastic
@@ -27,11 +27,12 @@ class Declared(dict[str, Expr]):
 class Variables:
     """The kinematic variables at a point, as three-dimensional tensors."""
 
-    strain: Expr  # ε_ij
+    strain: Expr  # ε_ij, less any eigenstrain
     plastic_strain: Expr  # εp_ij
     plastic_strain_gradient: Expr  # εp_ij,k
-    fields: Mapping[str, Expr]  # the theory's own nodal fields
+    fields: Mapping[str, Expr]  # the theory's own fields
     field_gradients: Mapping[str, Expr]
+    other: Any = None  # for a two-sided interface: the plastic strain and the fields beyond it
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,22 @@ class State:
     step_fraction: Expr  # the time step over the time since the load path's last corner
     held: Callable[[Expr], Expr]  # held(scalar): not varied when a potential is differentiated
     lagged: Callable[[Expr, Expr], Expr] = lambda ratio, _: ratio  # lagged(Σ/σ_f, ΔE^p): the solver may lag its slope
+    position: Expr = None
+    time: Expr = None  # at the end of the step
+    load_factor: Expr = None  # likewise
+    normal: Expr = None  # on an interface: the unit normal, out of this side
+    other_material: Any = None  # for a two-sided interface; None on an outer boundary
 
 
-class Law(Parameters):
+class Law(MayVary):
     """A contribution to the internal virtual work, per unit volume or area.
 
     Define `virtual_work`, `potential` or both: they add up, and the tangent is derived from the sum.
     Inside these methods, every float parameter is a UFL constant, so a new value compiles nothing.
     """
 
-    history: ClassVar[Mapping[str, tuple[int, ...]]] = {}
-    """The name and shape of each history variable. All start at zero."""
+    history: ClassVar[Any] = {}
+    """The name and shape of each history variable. They start at zero, or at the material's `initial` values."""
 
     def virtual_work(self, material: "Plastic", state: State, virtual: Variables) -> Expr:
         """Stresses times virtual strains: any expression that is linear in `virtual`."""
@@ -72,10 +78,21 @@ class Law(Parameters):
 
 
 class Theory(Law):
-    """A bulk theory."""
+    """A bulk theory. Where `fields` or `history` depend on its parameters, they may be properties."""
 
-    fields: ClassVar[tuple[str, ...]] = ()
-    """Extra scalar nodal fields: linear, strain-like, and held wherever all of εp is held."""
+    fields: ClassVar[Any] = ()
+    """The name and kind of each of its own unknown fields, which should be strain-like.
+
+    A kind is "scalar", "vector", "symmetric", "deviatoric", "skew", "traceless", "tensor", a number of scalars, or
+    `Slips`. A plain tuple of names declares scalars.
+    """
+
+    held_at_walls: ClassVar[Mapping[str, Any]] = {}
+    """The `components` of a field, as for `Hold`, that a micro-hard or passivated wall holds. By default, all."""
+
+    def compose_plastic_strain(self, material: "Plastic", fields: Mapping[str, Expr]) -> Expr | None:
+        """εp as a linear function of the theory's own fields. By default it is one more unknown, deviatoric field."""
+        return None
 
     def is_local(self, material: "Plastic") -> bool:
         """Whether no gradient enters, so that conditions on plastic strain would only measure the mesh."""
@@ -86,6 +103,9 @@ class Interface(Law):
     """A law for a surface of a plastic region. Where two plastic regions meet, it acts on each side."""
 
     blocks_plastic_strain: ClassVar[bool] = False
+
+    two_sided: ClassVar[bool] = False
+    """If true, it acts once, from the side of the region that is listed first, and its variables have an `other`."""
 
 
 def root(square: Expr) -> Expr:

@@ -30,12 +30,24 @@ class Matrix(MaterialKeys):
 
 
 class Particle(Moduli):
+    """Plastic if it has a yield stress. Its length scale, theory and flow law are the matrix's unless given."""
+
     kind: Literal["elastic", "void"] = "elastic"
+    yield_stress: Positive | None = None
+    length_scale: NonNegative | None = None
+    hardening_exponent: Annotated[float, Field(ge=0, le=1)] = 0.0
+    orientation: Any = None
+    theory: Annotated[Any, of_kind(Theory)] = None
+    flow: Annotated[Any, of_kind(Flow)] = None
+    hardening: Annotated[Any, of_kind(Hardening)] = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.kind == "void":
-            self._left_out("conflicts with kind = 'void'", *Moduli.model_fields)
+            self._left_out("conflicts with kind = 'void'", *Moduli.model_fields, "yield_stress")
+        if self.yield_stress is None:
+            plastic_keys = "length_scale", "hardening_exponent", "orientation", "theory", "flow", "hardening"
+            self._left_out("needs a yield_stress", *plastic_keys)
         return self
 
 
@@ -106,6 +118,7 @@ class Case(Parameters):
             name[0] != name[1] for name in (*loading.strains.given(), *loading.stresses.given())
         ):
             raise KeyedError("cell.faces", "must be 'periodic' for a macroscopic shear")
+        self.particle_material()
         if cell.shape == "box":
             self._check_particles()
         return self
@@ -149,7 +162,17 @@ class Case(Parameters):
         nu = next((t.poisson_ratio for t in tables if t.poisson_ratio is not None), matrix.poisson_ratio)
         source = next((t for t in tables if t.youngs_modulus or t.shear_modulus_ratio), self.particle)
         by_ratio = (source.shear_modulus_ratio or 1) * matrix.youngs_modulus * (1 + nu) / (1 + matrix.poisson_ratio)
-        return Elastic(youngs_modulus=source.youngs_modulus or by_ratio, poisson_ratio=nu)
+        moduli = {"youngs_modulus": source.youngs_modulus or by_ratio, "poisson_ratio": nu}
+        return Elastic.model_validate(moduli) if self.particle.yield_stress is None else self._plastic_particle(moduli)
+
+    def _plastic_particle(self, moduli: dict[str, Any]) -> Plastic:
+        particle = self.particle
+        own = {name: value for name, value in particle if name in MaterialKeys.model_fields and value is not None}
+        keys = MaterialKeys(**{"length_scale": self.matrix.length_scale} | own | moduli)
+        try:
+            return keys.plastic(particle.theory or self.theory, particle.flow or self.flow, particle.hardening)
+        except KeyedError as error:
+            raise KeyedError(f"particle.{error.key}", error.problem) from None
 
     def particle_interface(self, own: ListedParticle | None = None) -> Interface:
         law = self.interface or MicroFree()

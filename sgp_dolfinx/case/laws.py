@@ -11,24 +11,42 @@ from typing import Any
 
 from pydantic import PlainValidator, ValidationError, ValidationInfo
 
-from sgp_dolfinx import flow, hardening, interfaces
-from sgp_dolfinx.conditions import Condition, Displacement, Passivation, Pressure, Symmetry, Traction
+from sgp_dolfinx import conditions, flow, hardening, interfaces
+from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.errors import suggestion
 from sgp_dolfinx.files.text import normal_name, read_text
 from sgp_dolfinx.measurements.options import Measurement
 from sgp_dolfinx.parameters import KeyedError, first_fault
 from sgp_dolfinx.theories.aifantis import Aifantis
+from sgp_dolfinx.theories.cmsg import CMSG
+from sgp_dolfinx.theories.crystal import GurtinCrystal
+from sgp_dolfinx.theories.distortion import GurtinDistortion
 from sgp_dolfinx.theories.fleck_willis import FleckWillis
 from sgp_dolfinx.theories.gudmundson import Gudmundson
 from sgp_dolfinx.theories.j2 import J2
+from sgp_dolfinx.theories.micromorphic import Micromorphic
+from sgp_dolfinx.theories.nye_energy import NyeEnergy
+from sgp_dolfinx.theories.rank_one_energy import RankOneEnergy
 from sgp_dolfinx.theory import Interface, Theory
 
 # The first of each family is its default, where it has one.
 KINDS: dict[type, dict[str, Any]] = {
-    Theory: {"gudmundson": Gudmundson, "fleck_willis": FleckWillis, "aifantis": Aifantis, "j2": J2},
+    Theory: {
+        "gudmundson": Gudmundson,
+        "fleck_willis": FleckWillis,
+        "aifantis": Aifantis,
+        "j2": J2,
+        "gurtin_distortion": GurtinDistortion,
+        "gurtin_crystal": GurtinCrystal,
+        "micromorphic": Micromorphic,
+        "cmsg": CMSG,
+        "nye_energy": NyeEnergy,
+        "rank_one_energy": RankOneEnergy,
+    },
     Interface: {
         "energetic": interfaces.EnergeticInterface,
         "dissipative": interfaces.DissipativeInterface,
+        "jump": interfaces.JumpInterface,
         "micro_hard": interfaces.MicroHard,
         "micro_free": interfaces.MicroFree,
     },
@@ -36,6 +54,7 @@ KINDS: dict[type, dict[str, Any]] = {
         "ramberg_osgood": flow.RambergOsgood,
         "rate_independent": flow.RateIndependent,
         "power_law": flow.PowerLaw,
+        "panteghini_bardella": flow.PanteghiniBardella,
     },
     hardening.Hardening: {
         "power": hardening.PowerHardening,
@@ -43,7 +62,17 @@ KINDS: dict[type, dict[str, Any]] = {
         "voce": hardening.VoceHardening,
         "table": hardening.TableHardening,
     },
-    Condition: {c.__name__.lower(): c for c in (Displacement, Traction, Pressure, Symmetry, Passivation)},
+    Condition: {
+        "displacement": conditions.Displacement,
+        "traction": conditions.Traction,
+        "pressure": conditions.Pressure,
+        "symmetry": conditions.Symmetry,
+        "passivation": conditions.Passivation,
+        "body_force": conditions.BodyForce,
+        "periodic": conditions.Periodic,
+        "hold": conditions.Hold,
+        "moment_traction": conditions.MomentTraction,
+    },
 }
 case_folder: ContextVar[Path] = ContextVar("case_folder", default=Path())
 

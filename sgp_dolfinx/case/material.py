@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sgp_dolfinx.hardening import PowerHardening
-from sgp_dolfinx.materials import Plastic
+from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, PoissonRatio, Positive
 
 
@@ -15,19 +15,19 @@ class MaterialKeys(Parameters):
     yield_stress: Positive | None = None
     length_scale: NonNegative | None = None
     hardening_exponent: Annotated[float, Field(ge=0, le=1)] = 0.0
+    orientation: Any = None
+
+    def built[T: Elastic](self, cls: type[T], **laws: Any) -> T:
+        """From those keys that the class has."""
+        keys = {name: value for name, value in self if name in cls.model_fields} | laws
+        try:
+            return cls(**{name: value for name, value in keys.items() if value is not None})
+        except KeyedError as error:
+            raise KeyedError(error.key, error.problem.removesuffix(f" (in {cls.__name__})")) from None
 
     def plastic(self, theory: Any, flow: Any, hardening: Any) -> Plastic:
         if hardening is not None:
             self._left_out("conflicts with a hardening table; give one of them", "hardening_exponent")
-        keys = {
-            name: getattr(self, name) for name in ("youngs_modulus", "poisson_ratio", "yield_stress", "length_scale")
-        }
-        laws = {
-            "theory": theory,
-            "flow": flow,
-            "hardening": hardening or PowerHardening(exponent=self.hardening_exponent),
-        }
-        try:
-            return Plastic(**{name: value for name, value in (keys | laws).items() if value is not None})
-        except KeyedError as error:
-            raise KeyedError(error.key, error.problem.removesuffix(" (in Plastic)")) from None
+        return self.built(
+            Plastic, theory=theory, flow=flow, hardening=hardening or PowerHardening(exponent=self.hardening_exponent)
+        )

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from sgp_dolfinx.conditions import Condition
-from sgp_dolfinx.discretisation.constraints import Constraints, Load
-from sgp_dolfinx.discretisation.fields import Array, Fields
+from sgp_dolfinx.discretisation.constraints import Constraints, Jump, Load
+from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.periodicity import tie_opposite
 
 
 def affine(fields: Fields, strain: Array) -> Array:
@@ -32,17 +34,9 @@ class MacroscopicStrain(Condition):
 
 
 class PeriodicBox(Condition):
-    """Every field repeats across the box; one node holds ũ against translation."""
+    """Every field repeats across the box."""
 
     def apply(self, constraints: Constraints) -> None:
-        fields, mesh = constraints.fields, constraints.fields.mesh
-        for axis, shift in zip("xyz", np.diag(np.ptp(mesh.bounds, axis=0)), strict=True):
-            targets = [
-                (fields.displacement, None),
-                *((f, region) for region in fields.plastic for f in fields.continuous(region)),
-            ]
-            for target, region in targets:
-                constraints.tie(target, target, [mesh.sides(f"{axis}_{end}", region) for end in ("min", "max")], shift)
-        u = fields.displacement
-        first = u.space.dofmap.list[mesh.cell_numbers == 0, :1]
-        constraints.hold(u, u.marked(first), range(3))
+        for axis in "xyz":
+            ends = f"{axis}_min", f"{axis}_max"
+            constraints.jumps.append(Jump(*ends, *tie_opposite(constraints, *ends), np.zeros(3), [], None))

@@ -6,7 +6,7 @@ from sgp_dolfinx import parallel
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.case.loading import COMPONENTS, unit_tensor
 from sgp_dolfinx.cell.control import MacroscopicStrain, affine
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.runs.report import Row
 
@@ -44,7 +44,7 @@ class Homogenisation:
         free = sum(amplitude * tensor for amplitude, tensor in zip(system.new_amplitudes, control.free, strict=True))
         works = parallel.total(system.comm, self._uniform @ system.forces) / control.volume
         stress = np.sum([w * d / np.sum(d * d) for w, d in zip(works, self._directions, strict=True)], axis=0)
-        return system.new_factors[-1] * control.driven + free, stress
+        return system.new_factors[0] * control.driven + free, stress
 
     def measure_shear_modulus(self) -> None:
         """With the system at an elastic trial step."""

@@ -19,7 +19,7 @@ from sgp_dolfinx.discretisation.body import Body
 from sgp_dolfinx.discretisation.signatures import plastic_strain_length
 from sgp_dolfinx.flow import RambergOsgood
 from sgp_dolfinx.interfaces import FiniteStrength, MicroFree
-from sgp_dolfinx.materials import Elastic
+from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.solver import capacity
 from sgp_dolfinx.theory import Interface
@@ -89,11 +89,19 @@ def cell_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
     return (_box_mesh if case.cell.shape == "box" else _cylinder_mesh)(case, comm)
 
 
+def _with_reference_rate(material: Elastic, strain_rate: float) -> Elastic:
+    if (
+        isinstance(material, Plastic)
+        and isinstance(flow := material.flow, RambergOsgood)
+        and flow.reference_rate is None
+    ):
+        return material.model_copy(update={"flow": flow.model_copy(update={"reference_rate": 10 * strain_rate})})
+    return material
+
+
 def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tuple[Body, MacroscopicStrain]:
     """`strain` is the driven strain at a load factor of one."""
-    matrix, periodic = case.material(), case.cell.faces == "periodic"
-    if isinstance(matrix.flow, RambergOsgood) and matrix.flow.reference_rate is None:
-        matrix = matrix.model_copy(update={"flow": matrix.flow.model_copy(update={"reference_rate": 10 * strain_rate})})
+    periodic = case.cell.faces == "periodic"
     size = mesh.bounds[1]
     conditions: list[Condition]
     particles: Mapping[str, ListedParticle | None]
@@ -106,9 +114,10 @@ def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tupl
     else:
         kinematics, volume, particles = "axisymmetric", pi * size[0] ** 2 * size[1], {"": None}
         conditions = [Symmetry(boundary=name) for name in ("bottom", "side", "top")]
-    regions: dict[str, Elastic] = {"matrix": matrix}
+    regions: dict[str, Elastic] = {"matrix": case.material()}
     if case.particle.kind != "void":
         regions |= {f"particle{suffix}": case.particle_material(own) for suffix, own in particles.items()}
+    regions = {name: _with_reference_rate(material, strain_rate) for name, material in regions.items()}
     interfaces = {f"interface{suffix}": case.particle_interface(own) for suffix, own in particles.items()}
     driven, free, stress = case.loading.control(strain, case.cell.shape, periodic)
     control = MacroscopicStrain(driven=driven, free=free, stress=stress, volume=volume)

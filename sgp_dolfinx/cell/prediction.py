@@ -7,7 +7,7 @@ import numpy as np
 from sgp_dolfinx import closed_form
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.discretisation.signatures import has_equations_of
-from sgp_dolfinx.interfaces import FiniteStrength, MicroFree, MicroHard
+from sgp_dolfinx.interfaces import FiniteStrength, JumpInterface, MicroFree, MicroHard
 from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.theories.gudmundson import Gudmundson
 from sgp_dolfinx.theory import Interface
@@ -51,12 +51,17 @@ def outweighs_cross_section(case: Case) -> bool:
 
 
 def sigma_p(case: Case) -> float | None:
-    """The paper's non-local term, for spheres in its theory."""
+    """The paper's non-local term, for spheres in its theory; or that for shearable ones, with a law on the jump."""
     f, radius, alpha0 = geometry(case)
     if alpha0 is None or case.cell.particle_aspect_ratio != 1 or not has_papers_theory(case):
         return None
-    matrix = {"yield_stress": case.matrix.yield_stress, "length_scale": case.matrix.length_scale}
-    return float(closed_form.nonlocal_strengthening(alpha0=alpha0, volume_fraction=f, particle_radius=radius, **matrix))
+    cell: dict[str, Any] = {"alpha0": alpha0, "volume_fraction": f, "particle_radius": radius}
+    cell |= {"yield_stress": case.matrix.yield_stress, "length_scale": case.matrix.length_scale}
+    if case.particle.yield_stress is None:
+        return float(closed_form.nonlocal_strengthening(**cell))
+    if not isinstance(case.interface, JumpInterface):
+        return None
+    return float(closed_form.shearable_strengthening(particle_yield_stress=case.particle.yield_stress, **cell))
 
 
 def range_warnings(case: Case) -> list[str]:
@@ -68,7 +73,10 @@ def range_warnings(case: Case) -> list[str]:
     if spacing >= matrix.length_scale * (1 - 1e-12):
         warnings.append("the spacing is outside the formulas' range L_p/ℓ < 1")
     if sigma_p(case) is None:
-        warnings.append("σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces")
+        warnings.append(
+            "σp has a closed form only for spheres, Gudmundson's theory and the shipped interfaces; "
+            "for plastic particles, only with the interface 'jump'"
+        )
     elif getattr(case.interface, "alpha1", 0) or float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress:
         warnings.append("the formulas leave out hardening of the matrix and of the interface")
     return warnings
@@ -89,7 +97,7 @@ def predict(case: Case, *, burgers_vector: float | None = None) -> dict[str, Any
         values["sigma_p"], values["yield_stress"] = nonlocal_term, matrix.yield_stress + nonlocal_term
         materials = {case.particle_material(p) for p in case.cell.particles or [None]}
         ratio = 0 if case.particle.kind == "void" else min(m.shear_modulus for m in materials) / matrix.shear_modulus
-        if len(materials) == 1 and f < 0.3:
+        if len(materials) == 1 and f < 0.3 and case.particle.yield_stress is None:
             elastic = {"shear_modulus_ratio": ratio, "poisson_ratio": matrix.poisson_ratio}
             values["mismatch_yield_stress"] = closed_form.mismatch_yield_stress(
                 yield_stress=matrix.yield_stress,

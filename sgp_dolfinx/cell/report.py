@@ -9,10 +9,11 @@ from sgp_dolfinx.cell.homogenisation import Homogenisation
 from sgp_dolfinx.cell.model import cell_body
 from sgp_dolfinx.cell.steering import WindowGuide
 from sgp_dolfinx.cell.yield_fit import fit_yield
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.runs.mesh_error import UNCHECKED
+from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.runs.report import MainResult, Report, Row
 from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.solver.stepping import Stepper
@@ -52,6 +53,9 @@ class CellReport(Report):
         self._radial_gradient = None if self._case.cell.shape == "box" else RadialGradient(self.system)
         expected_time = self._expected_strain / self._rate if self._case.loading.open_ended else None
         self.guide = WindowGuide(self, self._window, self._homogenisation.state, expected_time)
+
+    def material_warnings(self) -> list[str]:
+        return material_warnings(self.body.typical_materials, self._case)
 
     def start(self) -> None:
         """Ḡ comes from an elastic solve: with a strong interface, a little plastic flow starts at once."""

@@ -11,8 +11,10 @@ from scipy import sparse
 from sgp_dolfinx.discretisation.blocks import Block, CondensedBlock, FormBlock, as_matrix
 from sgp_dolfinx.discretisation.condensation import Condensation
 from sgp_dolfinx.discretisation.dilatation import Dilatation
-from sgp_dolfinx.discretisation.fields import Array, Fields
+from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.discretisation.numbering import Numbering
+from sgp_dolfinx.discretisation.points import PointEquations
 from sgp_dolfinx.discretisation.terms import Term
 
 Index = NDArray[np.int32]
@@ -56,10 +58,9 @@ def _traced(block: Block, expansion: sparse.csr_array) -> tuple[_VaryingBlock, I
     return _VaryingBlock(block, sources, weights), by_row.col[by_both.row], by_both.col
 
 
-def _condensation(term: Term, dilatation: Dilatation | None) -> Condensation:
-    assert term.points
-    own = dilatation.matrix[term.cells] if dilatation and term.points.has_dilatation else None
-    return Condensation(term.points, own)
+def _condensation(equations: PointEquations, dilatation: Dilatation | None) -> Condensation:
+    own = dilatation.matrix[equations.cells] if dilatation and equations.has_dilatation else None
+    return Condensation(equations, own)
 
 
 class Jacobian:
@@ -69,10 +70,12 @@ class Jacobian:
     `matrix` acts on the coupled unknowns. Those at quadrature points are eliminated from it.
     """
 
-    def __init__(self, terms: list[Term], numbering: Numbering, dilatation: Dilatation | None) -> None:
+    def __init__(
+        self, terms: list[Term], at_points: list[PointEquations], numbering: Numbering, dilatation: Dilatation | None
+    ) -> None:
         self._numbering = numbering
         expansion = numbering.expansion[:, : len(numbering.global_numbers)]  # without the points' unknowns
-        condensations = [_condensation(term, dilatation) for term in terms if term.points]
+        condensations = [_condensation(equations, dilatation) for equations in at_points]
         self._eliminations = [c for c in condensations if c.has_unknowns]
         constant = self._constant_part(terms, condensations, expansion)
 
@@ -86,6 +89,8 @@ class Jacobian:
             rows.append(its_rows)
             columns.append(its_columns)
 
+        rows.append(np.arange(numbering.coupled, dtype=np.int32))  # PETSc needs even a zero on the diagonal
+        columns.append(rows[-1])
         self._values = np.r_[np.zeros(sum(map(len, rows))), constant.data]
         global_rows = numbering.global_numbers[np.concatenate([*rows, constant.row])]
         global_columns = numbering.global_numbers[np.concatenate([*columns, constant.col])]

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from sgp_dolfinx.discretisation.condensation import Condensation
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.terms import BlockForm
 
 _CELLS_AT_ONCE = 1000  # keeps the index arrays of a set-up small

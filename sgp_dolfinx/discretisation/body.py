@@ -2,17 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from sgp_dolfinx.discretisation.constraints import Condition, Constraints
+import numpy as np
+
+from sgp_dolfinx.discretisation.bulk_term import BulkTerm
+from sgp_dolfinx.discretisation.constraints import Condition, Constraints, Load
 from sgp_dolfinx.discretisation.elements import Elements, choose_elements
 from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.initial import set_initial_values
+from sgp_dolfinx.discretisation.parts import Part, Surface, parts_and_surfaces
+from sgp_dolfinx.discretisation.regions import typical
+from sgp_dolfinx.discretisation.rigid_motions import check_support
+from sgp_dolfinx.discretisation.surface_term import surface_terms
 from sgp_dolfinx.discretisation.system import System
-from sgp_dolfinx.discretisation.terms import interface_terms, region_terms
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.interfaces import MicroFree
 from sgp_dolfinx.kinematics import KINEMATICS
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.names import label
 from sgp_dolfinx.theory import LOCAL_THEORY, Interface
 
 
@@ -21,7 +30,7 @@ class Body:
     mesh: Mesh
     kinematics: str
     regions: dict[str, Elastic]
-    interfaces: dict[str, Interface]
+    interfaces: dict[Any, Interface]
     conditions: list[Condition]
 
     def __post_init__(self) -> None:
@@ -30,34 +39,34 @@ class Body:
             raise InputError(f"unknown kinematics '{kinematics}'; {suggestion(kinematics, KINEMATICS)}")
         if KINEMATICS[kinematics].dim != mesh.dim:
             raise InputError(f"'{kinematics}' kinematics cannot use a mesh of dimension {mesh.dim}")
-        for items, kind in (
-            (regions.values(), Elastic),
-            (self.interfaces.values(), Interface),
-            (self.conditions, Condition),
-        ):
+        for items, kind in ((self.interfaces.values(), Interface), (self.conditions, Condition)):
             for item in items:
                 if not isinstance(item, kind):
                     raise InputError(f"{item!r} is not an instance of {kind.__name__}")
-        for name in regions:
-            mesh.cells(name)
-        if missing := [name for name in mesh.region_names if name not in regions]:
-            raise InputError(f"the mesh's region '{missing[0]}' has no material")
-        plastic = {name: material for name, material in regions.items() if isinstance(material, Plastic)}
-        if not plastic:
+        if not any(isinstance(material, Plastic) for material in regions.values()):
             raise InputError("no region is plastic")
         for boundary, law in self.interfaces.items():
-            beside = [material for name, material in plastic.items() if len(mesh.sides(boundary, name))]
+            touched = np.unique(mesh.region_of[mesh.sides(boundary)[:, 0]])
+            beside = [m for k in touched if isinstance(m := self.typical_materials[mesh.region_names[k]], Plastic)]
             if not beside:
-                raise InputError(f"the interface '{boundary}' touches no plastic region")
+                raise InputError(f"the interface '{label(boundary)}' touches no plastic region")
             if not isinstance(law, MicroFree) and any(m.theory.is_local(m) for m in beside):
-                raise InputError(f"the interface '{boundary}' must be micro-free: {LOCAL_THEORY}")
+                raise InputError(f"the interface '{label(boundary)}' must be micro-free: {LOCAL_THEORY}")
+
+    @cached_property
+    def typical_materials(self) -> dict[str, Elastic]:
+        """By region, with plain numbers. They give the scales of the problem."""
+        return {name: typical(self.mesh, name, material) for name, material in self.regions.items()}
+
+    @cached_property
+    def _parts_and_surfaces(self) -> tuple[list[Part], list[Surface]]:
+        return parts_and_surfaces(self.mesh, self.regions, self.interfaces)
 
     @cached_property
     def elements(self) -> Elements:
-        return choose_elements(self.mesh, self.regions, self.interfaces)
+        return choose_elements(self.mesh, *self._parts_and_surfaces, self.typical_materials.values())
 
-    def discretise(self) -> System:
-        fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.regions, self.elements)
+    def _constraints(self, fields: Fields) -> Constraints:
         constraints = Constraints(fields)
         for condition in self.conditions:
             condition.apply(constraints)
@@ -65,9 +74,20 @@ class Body:
             constraints.hold_axis()
         for boundary, law in self.interfaces.items():
             if law.blocks_plastic_strain:
-                constraints.hold_plastic_strain(boundary)
+                constraints.hold_at_wall(boundary)
             elif not isinstance(law, MicroFree):
                 constraints.walls.append(boundary)
-        constraints.join_regions(list(self.interfaces))
-        constraints.check_support()
-        return System(constraints, region_terms(fields), interface_terms(fields, self.interfaces))
+        for part in fields.parts:
+            if (material := part.materials.members[0]).eigenstrain is not None:
+                constraints.eigenstrain_loads[part] = len(constraints.loads)
+                constraints.loads.append(Load(material.eigenstrain_path))
+        check_support(constraints)
+        return constraints
+
+    def discretise(self) -> System:
+        parts, surfaces = self._parts_and_surfaces
+        cut_sides = np.vstack([np.empty((0, 2), dtype=np.int64), *map(self.mesh.sides, self.interfaces)])
+        fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.typical_materials, self.elements, cut_sides)
+        constraints, bulk = self._constraints(fields), [BulkTerm(fields, part) for part in parts]
+        constraints.has_initial_values = set_initial_values(fields, bulk)
+        return System(constraints, bulk, [term for surface in surfaces for term in surface_terms(fields, surface)])

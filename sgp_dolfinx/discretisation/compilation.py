@@ -1,4 +1,4 @@
-"""Form compilation that parameters never repeat."""
+"""Compile UFL on all ranks, through the cache on disk."""
 
 import sys
 from collections.abc import Callable
@@ -10,7 +10,6 @@ import ffcx.naming
 import numpy as np
 import ufl
 from dolfinx import fem
-from pydantic import BaseModel
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation import form_cache
@@ -42,34 +41,3 @@ def compile_expression(comm: MPI.Comm, expression: Any, points: np.ndarray) -> f
         (expression, points),
         lambda options: fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options),
     )
-
-
-class Parameter(fem.Constant):
-    """A UFL constant that answers `if` and `==` by its value, as the float that it replaces would."""
-
-    def __bool__(self) -> bool:
-        return bool(np.any(self.value))
-
-    def __eq__(self, other: object) -> bool:
-        return bool(np.all(self.value == other)) if isinstance(other, int | float) else self is other
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = fem.Constant.__hash__
-
-    def __repr__(self) -> str:
-        # UFL orders constants by this text; unpadded, "10" < "9" would change a form's signature.
-        return f"Parameter({self.count():012d})"
-
-
-def with_constants[T](parameters: T, mesh: Any) -> T:
-    """A copy of a set of parameters whose floats, and tuples of floats, are UFL constants."""
-    value: Any = parameters
-    if isinstance(value, BaseModel):
-        fields = type(value).model_fields
-        values = {k: float(v) if type(v) is int and fields[k].annotation is float else v for k, v in value}
-        value = value.model_copy(update={k: with_constants(v, mesh) for k, v in values.items()})
-    elif all(isinstance(v, float) for v in (value if isinstance(value, tuple) and value else [value])):
-        value = Parameter(mesh, np.array(value, dtype=np.float64))
-    return value

@@ -7,7 +7,7 @@ For J2 plasticity this leaves the consistent tangent of radial return.
 import numpy as np
 from scipy import sparse
 
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.points import PointEquations
 from sgp_dolfinx.discretisation.returning import solve_small
 

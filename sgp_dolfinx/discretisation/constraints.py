@@ -2,33 +2,85 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array, Field, Fields
+from sgp_dolfinx.discretisation.components import ALL, Patch, measures, projections
+from sgp_dolfinx.discretisation.field import Array, Field
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.kinematics import TURNING
+from sgp_dolfinx.mesh.names import Names, label
+from sgp_dolfinx.mesh.topology import Index
 from sgp_dolfinx.parameters import Parameters
 
-Mask = NDArray[np.bool_]
+Path = tuple[float, ...] | None  # a load's own factors, which replace the problem's
+
+# Facets that meet at a node hold different components there. A direction counts as held if it has this share of their
+# mean. So a bend of more than about 30° is a corner, and a lesser one belongs to a smooth surface.
+CORNER = 0.06
 
 
 @dataclass(frozen=True)
 class Load:
     """Nodal displacements and forces, and forces on the modes, at a load factor of one.
 
-    `path` replaces the problem's load factors. Forces are this rank's share, not yet summed.
+    Forces are this rank's share, not yet summed. A displacement adds to those that restraints prescribe.
     """
 
-    path: tuple[float, ...] | None
+    path: Path
     displacement: Array | None = None
     force: Array | None = None
     mode_forces: Sequence[float] = ()
-    boundary: str | None = None
-    rows: Mask | None = None  # where the displacement is prescribed
-    repeated: Array | float = 0.0  # the part of it that earlier loads prescribe too
+    boundary: Names | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Restraint:
+    """From the time `start` on, the projected increments of some nodes follow the load factor times `values`.
+
+    The nodes go by their `numbers` among all ranks, and every rank knows them all. With a `boundary`, it is reported.
+    """
+
+    field: Field
+    numbers: Index
+    points: Array
+    projectors: Array  # by (node, component, component)
+    values: Array  # by (node, component)
+    name: str
+    boundary: Names | None = None
+    path: Path = None
+    start: float = 0.0
+
+
+@dataclass(frozen=True)
+class Jump:
+    """The displacements of the nodes `numbers` on `opposite` exceed those of their twins, `shift` behind on `boundary`.
+
+    `value` is that excess at a load factor of one. Along the `free` axes it is an unknown.
+    """
+
+    boundary: Names
+    opposite: Names
+    numbers: Index
+    shift: Array
+    value: Array
+    free: list[int]
+    path: Path
+
+
+def range_of(sums: Array, least: float) -> tuple[Array, Array, Array]:
+    """Of symmetric matrices, without the eigenvalues below `least`: projectors, inverses, and the largest left out."""
+    sizes, directions = np.linalg.eigh(sums)
+    kept = sizes > least
+    weights = kept, kept / np.maximum(sizes, least)
+    projectors, inverses = ((directions * each[:, None]) @ directions.mT for each in weights)
+    return np.round(projectors, 14), inverses, np.where(kept, 0, np.abs(sizes)).max(axis=1, initial=0)
 
 
 @dataclass
@@ -36,92 +88,82 @@ class Constraints:
     """Conditions add to this. A mode is a displacement field whose amplitude is one more unknown."""
 
     fields: Fields
-    holds: dict[float, Mask] = field(default_factory=dict)  # from each time on, rows with no unknown
-    loads: list[Load] = field(default_factory=list)
+    restraints: list[Restraint] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=lambda: [Load(None)])  # the first one tells the problem's load factor
     modes: list[Array] = field(default_factory=list)
-    ties: list[tuple[Field, Field, NDArray[np.int64]]] = field(default_factory=list)  # pairs of node numbers
-    walls: list[str] = field(default_factory=list)  # the boundaries where εp is held, or meets a moment traction
+    ties: dict[Field, list[Index]] = field(default_factory=dict)  # pairs of node numbers
+    jumps: list[Jump] = field(default_factory=list)
+    reported: dict[Names, None] = field(default_factory=dict)  # the boundaries with a support or a load, in order
+    walls: list[Names] = field(default_factory=list)  # where a plastic field is held, or meets a moment traction
+    mirrors: list[tuple[str, int, Index]] = field(default_factory=list)  # a boundary's name, its normal axis, its sides
+    eigenstrain_loads: dict[Part, int] = field(default_factory=dict)  # places among the `loads`
+    has_initial_values: bool = False
 
-    def nodes(self, target: Field, boundary: str, region: str | None = None) -> Mask:
-        """Which nodes of a field lie on a boundary, or on the part of it that touches a region."""
-        mesh = self.fields.mesh
-        return target.marked(target.facet_nodes(mesh.local(mesh.sides(boundary, region))))
+    @property
+    def has_inner_loads(self) -> bool:
+        """Eigenstrains, initial values, or laws that change with time."""
+        timed = any({"time", "load_factor"} & part.probe.roles for part in self.fields.parts)
+        return timed or self.has_initial_values or bool(self.eigenstrain_loads)
 
-    def hold(self, target: Field, nodes: Mask, components: Sequence[int], start: float = 0.0) -> None:
-        mask = self.holds.setdefault(start, np.zeros(self.fields.size, dtype=bool))
-        target.part(mask)[np.ix_(nodes, components)] = True
+    @property
+    def starts(self) -> list[float]:
+        return sorted({0.0, *(restraint.start for restraint in self.restraints)})
 
-    def hold_plastic_strain(self, boundary: str, start: float = 0.0) -> None:
-        """Hold all of εp on a boundary, and a theory's own fields with it."""
-        if not any(len(self.fields.mesh.sides(boundary, region)) for region in self.fields.plastic):
-            raise InputError(f"'{boundary}' touches no plastic region")
+    def restrain(
+        self, target: Field, nodes: NDArray[np.integer], projectors: Array, values: Array | None, name: str, **rest: Any
+    ) -> None:
+        """At this rank's nodes, which may repeat. `projectors` is one matrix, or one for each node."""
+        comm, width = self.fields.comm, target.width
+        values = np.zeros((len(nodes), width)) if values is None else values
+        numbers, points, values = (
+            parallel.joined(comm, a) for a in (target.numbers[nodes], target.points[nodes], values)
+        )
+        numbers, first, node_of, counts = np.unique(numbers, True, True, True)
+        if projectors.ndim == 2:
+            projectors, values = np.broadcast_to(projectors, (len(numbers), width, width)), values[first]
+        else:
+            sums = np.zeros((len(numbers), width, width + 1))
+            np.add.at(sums, node_of, np.concatenate([parallel.joined(comm, projectors), values[..., None]], axis=2))
+            means = sums / counts[:, None, None]
+            projectors, inverses, _ = range_of(means[..., :-1], CORNER)
+            values = (inverses @ means[..., -1:])[..., 0]
+        if projectors.any():
+            self.restraints.append(Restraint(target, numbers, points[first], projectors, values, name, **rest))
+            if rest.get("boundary") is not None:
+                self.reported[rest["boundary"]] = None
+
+    def hold(self, patch: Patch, components: Any, values: Array | None, name: str, **rest: Any) -> None:
+        """`values` go by the patch's nodes."""
+        axes = self.fields.kinematics.tensor_axes
+        found = parallel.on_all(
+            self.fields.comm, lambda: projections(patch.field, measures(patch, components, axes), values)
+        )
+        self.restrain(patch.field, patch.nodes, *found, name, **rest)
+
+    def hold_at_wall(self, boundary: Names, start: float = 0.0) -> None:
+        """Hold the plastic fields on a boundary, each as far as its theory says."""
+        fields, sides = self.fields, self.fields.mesh.sides(boundary)
+        beside = [part for part in fields.parts if part.is_plastic and len(fields.sides_of(part, sides))]
+        if not beside:
+            raise InputError(f"'{label(boundary)}' touches no plastic region")
         self.walls.append(boundary)
-        for region in self.fields.plastic:
-            for target in self.fields.continuous(region):
-                self.hold(target, self.nodes(target, boundary, region), range(target.width), start)
+        for part in beside:
+            held = part.materials.members[0].theory.held_at_walls
+            if unknown := [name for name in held if name not in part.probe.kinds]:
+                raise InputError(f"`held_at_walls` names '{unknown[0]}', which is no field of the theory")
+            for target in fields.of_part[part]:
+                if not target.pointwise:
+                    patch = Patch.of(fields.mesh, target, fields.sides_of(part, sides))
+                    self.hold(patch, held.get(target.name, ALL), None, label(boundary), start=start)
 
     def hold_axis(self) -> None:
-        """On an axis of symmetry, u_r = 0, εp_rr = εp_φφ and εp_rz = 0."""
-        targets = [(self.fields.displacement, [0])] + [(f, [1, 2]) for f in self.fields.continuous_plastic_strains()]
-        for target, components in targets:
-            self.hold(target, target.points[:, 0] < 1e-9 * self.fields.mesh.size, components)
-
-    def prescribe(self, load: Load) -> None:
-        """Add prescribed displacements. Where boundaries meet, they must agree, and count once."""
-        assert load.rows is not None and load.displacement is not None
-        values, comm = load.displacement.copy(), self.fields.comm
-        slack = 1e-9 * max(comm.allgather(np.abs(values).max(initial=0)))
-        for other in self.loads:
-            if other.rows is not None and other.displacement is not None:
-                both = load.rows & other.rows
-                mine, theirs = load.displacement[both], other.displacement[both]
-                gap = np.abs(mine - theirs) if load.path == other.path else np.abs(mine) + np.abs(theirs)
-                if parallel.anywhere(comm, np.any(gap > slack + 1e-9 * np.abs(theirs))):
-                    raise InputError(
-                        f"'{other.boundary}' and '{load.boundary}' prescribe different displacements at the same node"
-                    )
-                values[both] = 0
-        self.holds[0.0] = self.holds.get(0.0, False) | load.rows
-        self.loads.append(replace(load, repeated=load.displacement - values))
-
-    def tie(self, first: Field, second: Field, sides: Sequence[NDArray[np.int64]], shift: Array | float = 0.0) -> None:
-        """Make `first` on `sides[0]` equal to `second` on `sides[1]`, which lie `shift` away."""
-        from scipy.spatial import KDTree
-
-        mesh, found = self.fields.mesh, []
-        for target, its_sides in zip((first, second), sides, strict=True):
-            nodes = np.unique(target.facet_nodes(mesh.local(its_sides)))
-            found.append([parallel.joined(mesh.comm, data[nodes]) for data in (target.points, target.numbers)])
-        (points, numbers), (other_points, other_numbers) = found
-        distance, nearest = KDTree(other_points).query(points + shift)
-        if np.any(distance > 1e-7 * mesh.size):
-            raise InputError("the nodes of two faces that are to be tied do not match")
-        self.ties.append((first, second, np.column_stack([numbers, other_numbers[nearest]])))
-
-    def join_regions(self, interfaces: Sequence[str]) -> None:
-        """Make like fields continuous where two plastic regions meet with no interface between them."""
-        mesh, plastic = self.fields.mesh, self.fields.plastic
-        cut = [mesh.sides(name) @ (8, 1) for name in interfaces]
-        meeting = mesh.region_of[mesh.contacts[:, [0, 2]]]
-        for both in np.unique(meeting, axis=0):
-            (a, b), pairs = (mesh.region_names[k] for k in both), mesh.contacts[np.all(meeting == both, axis=1)]
-            if a in plastic and b in plastic:
-                pairs = pairs[~np.isin(pairs[:, :2] @ (8, 1), np.concatenate([[], *cut]))]
-                for first in self.fields.continuous(a):
-                    for second in self.fields.continuous(b):
-                        if first.name == second.name and len(pairs):
-                            self.tie(first, second, (pairs[:, :2], pairs[:, 2:]))
-
-    def check_support(self) -> None:
-        u = self.fields.displacement
-        held = u.part(self.holds.get(0.0, np.zeros(self.fields.size, dtype=bool)))
-        mesh = self.fields.mesh
-        motions = self.fields.kinematics.rigid_motions((u.points - mesh.bounds.mean(axis=0)) / mesh.size)
-        if any(first is u for first, _, _ in self.ties):
-            motions = motions[: mesh.dim]  # periodic faces stop rotation
-        resisted = np.linalg.eigvalsh(parallel.total(mesh.comm, motions[:, held] @ motions[:, held].T))
-        if resisted[0] <= 1e-13 * resisted[-1]:
-            raise InputError("the body is free to move as a rigid body; add a support or a symmetry plane")
+        """On an axis of symmetry, only what a rotation about it leaves unchanged is free: u_z, say, or εp_zz."""
+        for target in self.fields.nodal:
+            turned = target.kind.turned(TURNING).reshape(target.width, -1)
+            projector = range_of((turned @ turned.T)[None], 1e-9)[0][0]
+            nodes = np.unique(target.space.dofmap.list[target.cells])
+            on_axis = nodes[target.points[nodes, 0] < 1e-9 * self.fields.mesh.size]
+            self.restrain(target, on_axis, projector, None, "the axis")
 
 
 class Condition(Parameters):

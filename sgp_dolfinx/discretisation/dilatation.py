@@ -7,8 +7,8 @@ The strain that it gets is ε + ϑ I/3, where the correction ϑ = Π(tr ε) − 
 import numpy as np
 import ufl
 
-from sgp_dolfinx.discretisation.compilation import compile_expression
-from sgp_dolfinx.discretisation.fields import Array, Fields, evaluate
+from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.fields import Fields
 
 
 class Dilatation:
@@ -17,8 +17,14 @@ class Dilatation:
     def __init__(self, fields: Fields) -> None:
         u, cells = fields.displacement, fields.every_cell
         self._point_rows, self._displacement_rows = fields.dilatation.cell_rows(cells), u.cell_rows(cells)
-        trace = ufl.tr(fields.kinematics.strain(ufl.TestFunction(u.space), fields.x))
-        traces = evaluate(compile_expression(fields.comm, trace, fields.quadrature_points), fields.mesh, cells)
+        kernel = fields.kernels.expression(
+            "traces",
+            lambda: ufl.tr(fields.kinematics.strain(ufl.TestFunction(u.space), fields.x)),
+            fields.quadrature_points,
+            u.space,
+        )
+        assert kernel
+        traces = kernel(cells)
 
         # Linear in the coordinates of the cell with straight sides: exact in bending, and sound in thin, curved layers.
         corners = u.points[u.space.dofmap.list[:, : fields.from_corners.shape[1]]]

@@ -1,16 +1,15 @@
 """Which finite elements a body gets, so that it does not lock. The choice rests on its laws' forms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import basix
 import basix.ufl
 
-from sgp_dolfinx.discretisation.symbols import uses
-from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.discretisation.parts import Part, Surface
+from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.theory import Interface
 
 NEARLY_INCOMPRESSIBLE = 0.45  # Poisson's ratio; the bulk modulus is then ten times the shear modulus
 
@@ -23,35 +22,30 @@ class Elements:
     noisy_pressure: bool  # whether the mean stress needs a fit over several cells
     heavy: bool  # whether there are inner nodes or pointwise fields, which take more memory
     quadrature_degree: int
-    pointwise: dict[str, set[str]]  # by plastic region, the fields that live at quadrature points
-    projected: set[str]  # the regions whose dilatation is projected on linear functions
-    with_gradient: dict[str, set[str]]  # by plastic region, the fields whose gradient enters its theory
-    idle: set[tuple[str, str]]  # the (region, boundary) beside pointwise fields whose law has no strength
+    pointwise: dict[Part, set[str]]  # the fields that live at quadrature points
+    projected: set[Part]  # the parts whose dilatation is projected on linear functions
+
+    def flows_locally(self, part: Part) -> bool:
+        return bool(self.pointwise[part] & part.probe.plastic_strain_fields)
 
 
-def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapping[str, Interface]) -> Elements:
-    domain = mesh.dolfinx_mesh
-    pointwise, with_gradient, projected, idle = {}, {}, set(regions), set()
-    for region, material in regions.items():
-        if not isinstance(material, Plastic):
-            continue
-        names = {"plastic_strain", *material.theory.fields}
-        gradients = uses(material.theory, material, domain).gradients
-        with_gradient[region] = names & gradients
-        pointwise[region] = names - gradients
-        if "strain" in gradients:  # values at quadrature points have no gradient
-            projected.remove(region)
-        for boundary, law in interfaces.items():
-            if pointwise[region] and len(mesh.sides(boundary, region)):
-                on_surface = uses(law, material, domain)  # and they have no value on a surface
-                pointwise[region] -= on_surface.values | on_surface.gradients
-                if not on_surface.values | on_surface.gradients:
-                    idle.add((region, boundary))
+def _pointwise(parts: list[Part], surfaces: list[Surface]) -> dict[Part, set[str]]:
+    """Values at quadrature points have no gradient, and no value on a surface."""
+    pointwise = {part: set(part.probe.kinds) - part.probe.names("gradient") for part in parts}
+    for surface in surfaces:
+        pointwise[surface.part] -= surface.probe.names("value") | surface.probe.names("gradient")
+        if surface.other:
+            pointwise[surface.other] -= surface.probe.names("other")
+    return pointwise
 
-    cell = domain.basix_cell()
+
+def choose_elements(mesh: Mesh, parts: list[Part], surfaces: list[Surface], materials: Iterable[Elastic]) -> Elements:
+    pointwise = _pointwise(parts, surfaces)
+    projected = {part for part in parts if not any(role.endswith(" strain") for role in part.probe.differentiated)}
+    cell = mesh.dolfinx_mesh.basix_cell()
     scalar = basix.ufl.element("P", cell, 2)
-    flows_freely = any("plastic_strain" in names for names in pointwise.values())
-    incompressible = any(material.poisson_ratio > NEARLY_INCOMPRESSIBLE for material in regions.values())
+    flows_freely = any(pointwise[part] & part.probe.plastic_strain_fields for part in parts)
+    incompressible = any(material.poisson_ratio > NEARLY_INCOMPRESSIBLE for material in materials)
     degree = 4  # 6 points in a triangle, 14 in a tetrahedron, and three each way in the others
     noisy_pressure, heavy = False, any(pointwise.values())
     if (flows_freely or incompressible) and cell in (basix.CellType.triangle, basix.CellType.tetrahedron):
@@ -61,4 +55,4 @@ def choose_elements(mesh: Mesh, regions: Mapping[str, Elastic], interfaces: Mapp
     elif cell == basix.CellType.tetrahedron:
         degree, projected = 2, set()  # any values at its four points are already linear
     displacement = basix.ufl.blocked_element(scalar, (mesh.dim,))
-    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected, with_gradient, idle)
+    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected)

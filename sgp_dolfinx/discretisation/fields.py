@@ -1,12 +1,10 @@
-"""The unknown fields: quadratic displacement, and in each plastic region linear or pointwise ones.
+"""The unknown fields of a body: quadratic displacement, and linear or pointwise plastic ones.
 
-A pointwise field has its "nodes" at the quadrature points, and no continuity.
-Every field lives on the whole mesh, and its nodes outside its region are never numbered. So forms need
-no submesh, a rank needs no cell of any region, and two regions can differ where they meet.
+Regions share a plastic field if their theories give it the same name, kind and element. It is continuous between them,
+except across an interface, and except for slips where the crystal's orientation changes.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,167 +12,172 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from numpy.typing import NDArray
+from dolfinx import fem
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.compilation import compile_form
+from sgp_dolfinx.discretisation.corners import Cells, CornerNodes
 from sgp_dolfinx.discretisation.elements import Elements
-from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.kinematics import Axisymmetric, Cartesian
+from sgp_dolfinx.discretisation.field import Array, Field, cell_values
+from sgp_dolfinx.discretisation.kernels import Kernels
+from sgp_dolfinx.discretisation.parts import Part
+from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.field_kinds import FieldKind, field_kind
+from sgp_dolfinx.kinematics import Axisymmetric, Cartesian, Expr
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.checks import position
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.names import Names, label
+from sgp_dolfinx.mesh.topology import Index
 
-Array = NDArray[np.float64]
-
-
-@dataclass(eq=False)
-class Field:
-    """One field, and its `rows` in a nodal vector: all fields' values on this rank, ghosts included."""
-
-    name: str
-    cells: NDArray[np.int32]
-    old: fem.Function
-    increment: fem.Function
-    rows: slice
-    pointwise: bool
-
-    @property
-    def space(self) -> fem.FunctionSpace:
-        return self.old.function_space
-
-    @property
-    def width(self) -> int:
-        return int(self.space.dofmap.index_map_bs)
-
-    def part(self, vector: NDArray[Any]) -> NDArray[Any]:
-        """A view of a nodal vector: (node, component)."""
-        return vector[self.rows].reshape(-1, self.width)
-
-    def cell_rows(self, cells: NDArray[np.int32]) -> NDArray[np.int64]:
-        """The rows of a nodal vector by (cell, node and component)."""
-        nodes = self.space.dofmap.list[cells].astype(np.int64)
-        rows = self.rows.start + self.width * nodes[..., None] + np.arange(self.width)
-        return rows.reshape(len(cells), nodes.shape[1] * self.width)
-
-    @cached_property
-    def points(self) -> Array:
-        return self.space.tabulate_dof_coordinates()[:, : self.space.mesh.geometry.dim]
-
-    @cached_property
-    def numbers(self) -> NDArray[np.int64]:
-        """Each node's number among all ranks."""
-        nodes = self.space.dofmap.index_map
-        return np.r_[np.arange(*nodes.local_range), nodes.ghosts]
-
-    def facet_nodes(self, sides: NDArray[np.int32]) -> NDArray[np.int32]:
-        """The nodes of each of this rank's (cell, local facet)."""
-        closure = np.array(self.space.element.basix_element.entity_closure_dofs[-2])
-        return self.space.dofmap.list[sides[:, :1], closure[sides[:, 1]]]
-
-    def shared(self, values: Array) -> Array:
-        """One number a node, summed over the ranks that share the node."""
-        vector = la.vector(self.space.dofmap.index_map, 1)
-        vector.array[:] = values
-        vector.scatter_reverse(la.InsertMode.add)
-        vector.scatter_forward()
-        return vector.array.copy()
-
-    def marked(self, nodes: NDArray[np.int32]) -> NDArray[np.bool_]:
-        """A mask of the nodes that any rank names."""
-        return self.shared(np.bincount(nodes.ravel(), minlength=len(self.numbers)).astype(float)) > 0
+FACET_DEGREE = 4  # of the quadrature on facets
 
 
 class Fields:
-    """All fields of a body. `plastic[region]` holds its plastic strain first, then the theory's own fields."""
+    """`regions` holds typical materials, with no function in them. `cut_sides` are those of all interfaces.
 
-    def __init__(self, mesh: Mesh, kinematics: Cartesian, regions: Mapping[str, Elastic], elements: Elements) -> None:
+    `of_part[part]` are a part's plastic fields, in the order of its theory's kinds.
+    """
+
+    def __init__(
+        self, mesh: Mesh, kinematics: Cartesian, regions: Mapping[str, Elastic], elements: Elements, cut_sides: Index
+    ) -> None:
         self.mesh, self.kinematics, self.regions, self.comm = mesh, kinematics, regions, mesh.comm
         domain = mesh.dolfinx_mesh
         if isinstance(kinematics, Axisymmetric) and mesh.bounds[0, 0] < -1e-9 * mesh.size:
             nodes = parallel.joined(self.comm, domain.geometry.x[:, :2][domain.geometry.x[:, 0] < 0])
             raise InputError(f"an axisymmetric mesh has r < 0, at {position(nodes[[nodes[:, 0].argmin()]])}")
-        self.x = ufl.SpatialCoordinate(domain)
-        self.elements = elements
-        self.degree = self.elements.quadrature_degree
+        self.x, self.elements, self.cut_sides = ufl.SpatialCoordinate(domain), elements, cut_sides
+        self.parts, self.degree = list(elements.pointwise), elements.quadrature_degree
         self.quadrature_points = basix.make_quadrature(domain.basix_cell(), self.degree)[0]
         # A linear function's values at the quadrature points from those at the corners; and the best fit back.
         self.linear_element = basix.create_element(basix.ElementFamily.P, domain.basix_cell(), 1)
         self.from_corners = self.linear_element.tabulate(0, self.quadrature_points)[0, :, :, 0]
         self.to_corners = np.linalg.pinv(self.from_corners)
+        self._vertices = fem.functionspace(domain, ("P", 1)).dofmap
+        self.every_cell = np.arange(len(mesh.cell_numbers), dtype=np.int32)
+        self.region_of = mesh.region_of[mesh.cell_numbers]  # by this rank's cell
+
         self.all: list[Field] = []
         self.size = 0
-
-        self.every_cell = np.arange(len(mesh.cell_numbers), dtype=np.int32)
-        self.displacement = self._add("displacement", self.every_cell, self.elements.displacement)
-        self.dilatation = self._add("dilatation", self.every_cell, self.point_element(()))
-        self.plastic: dict[str, list[Field]] = {}
-        for region, material in regions.items():
-            if isinstance(material, Plastic):
-                shapes = {"plastic_strain": (len(kinematics.basis),)} | dict.fromkeys(material.theory.fields, ())
-                self.plastic[region] = [self._add_plastic(region, name, shape) for name, shape in shapes.items()]
+        quadratic, points = (fem.functionspace(domain, e) for e in (elements.displacement, self.point_element(())))
+        self.displacement = self._add("displacement", kinematics.displacement, self.every_cell, quadratic)
+        self.dilatation = self._add("the dilatation", field_kind("scalar"), self.every_cell, points)
+        self.of_part = self._plastic_fields()
+        self.plastic = self.all[2:]
         self.nodal = [f for f in self.all if not f.pointwise]
-        self.has_point_unknowns = any(self.elements.pointwise.values())
+        self.has_point_unknowns = any(f.pointwise for f in self.plastic)
 
-        points = self.dilatation.space
-        volumes = kinematics.weight(self.x) * ufl.TestFunction(points) * self.dx(self.every_cell)
-        self.point_volumes = fem.assemble_vector(compile_form(self.comm, volumes)).array[points.dofmap.list]
+        self.kernels = self.kernels_of("body", {"increment": self.displacement.increment, "old": self.displacement.old})
+        self.point_volumes = self.nodal_integral("volumes", lambda: ufl.TestFunction(points), points, self.every_cell)[
+            points.dofmap.list
+        ]
         self.volumes = self.point_volumes.sum(axis=1)
+
+    def kernels_of(self, key: Any, inputs: Mapping[str, Any]) -> Kernels:
+        """For forms that are the same wherever the `key`, the inputs' elements and the geometry are."""
+        geometry = type(self.kinematics).__name__, self.mesh.dolfinx_mesh.ufl_domain().ufl_coordinate_element()
+        return Kernels(self.mesh, (key, *geometry, self.elements.displacement, self.degree), inputs)
 
     def point_element(self, shape: tuple[int, ...]) -> Any:
         return basix.ufl.quadrature_element(self.mesh.dolfinx_mesh.basix_cell(), shape, degree=self.degree)
 
-    def _add_plastic(self, region: str, name: str, shape: tuple[int, ...]) -> Field:
-        linear = basix.ufl.element("P", self.mesh.dolfinx_mesh.basix_cell(), 1, shape=shape or None)
-        element = self.point_element(shape) if name in self.elements.pointwise[region] else linear
-        return self._add(name, self.mesh.cells(region), element)
-
-    def _add(self, name: str, cells: NDArray[np.int32], element: Any) -> Field:
-        space = fem.functionspace(self.mesh.dolfinx_mesh, element)
-        old, increment = fem.Function(space), fem.Function(space)
+    def _add(self, name: str, kind: FieldKind, cells: Cells, space: fem.FunctionSpace, **linear: Any) -> Field:
+        old, increment, scratch = (fem.Function(space) for _ in range(3))
         rows = slice(self.size, self.size + old.x.array.size)
-        self.all.append(Field(name, cells, old, increment, rows, element.is_quadrature))
+        self.all.append(Field(name, kind, cells, old, increment, scratch, rows, **linear))
         self.size = rows.stop
         return self.all[-1]
 
-    def plastic_material(self, region: str) -> Plastic:
-        material = self.regions[region]
-        assert isinstance(material, Plastic)
-        return material
+    def _plastic_fields(self) -> dict[Part, list[Field]]:
+        def keys(part: Part) -> list[tuple[str, FieldKind, bool]]:
+            return [(name, kind, name in self.elements.pointwise[part]) for name, kind in part.probe.kinds.items()]
 
-    def continuous(self, region: str) -> list[Field]:
-        """The fields of a plastic region that have values on its surface, where they can be held or tied."""
-        return [f for f in self.plastic[region] if not f.pointwise]
+        fields = {}
+        for key in dict.fromkeys(key for part in self.parts for key in keys(part)):
+            fields[key] = self._plastic_field(*key, [part for part in self.parts if key in keys(part)])
+        return {part: [fields[key] for key in keys(part)] for part in self.parts}
 
-    def continuous_plastic_strains(self) -> list[Field]:
-        return [strain for strain, *_ in self.plastic.values() if not strain.pointwise]
+    def _plastic_field(self, name: str, declared: FieldKind, is_pointwise: bool, parts: list[Part]) -> Field:
+        kind, domain = self.kinematics.stored(declared), self.mesh.dolfinx_mesh
+        shape = () if kind.name == "scalar" else (kind.width,)
+        labels = np.where(np.any([part.member_of >= 0 for part in parts], axis=0), 0, -1)
+        cells = self.every_cell[labels[self.region_of] >= 0]
+        if is_pointwise:
+            return self._add(name, kind, cells, fem.functionspace(domain, self.point_element(shape)), labels=labels)
+        if kind.slips:
+            lattices: dict[Any, int] = {}
+            for part in parts:
+                own = [lattices.setdefault(material.orientation, len(lattices)) for material in part.materials.members]
+                labels = np.where(part.member_of >= 0, np.array(own)[part.member_of], labels)
+        corners = CornerNodes(self.mesh, self._vertices, labels, self.cut_sides)
+        space = corners.space(basix.ufl.element("P", domain.basix_cell(), 1, shape=shape or None))
+        return self._add(name, kind, cells, space, corners=corners, labels=labels)
 
-    def corner_values(self, field: Field, cells: NDArray[np.int32]) -> Array:
+    @cached_property
+    def zones(self) -> CornerNodes:
+        """The nodes of a linear function that may jump between regions and across interfaces."""
+        return CornerNodes(self.mesh, self._vertices, np.arange(len(self.mesh.region_names)), self.cut_sides)
+
+    def on(self, boundary: Names, name: str) -> list[Field]:
+        """The fields of that name which have values on a boundary."""
+        if name == self.displacement.name:
+            return [self.displacement]
+        found = self.mesh.boundary(boundary)
+        regions = self.mesh.region_of[np.r_[found.sides[:, 0], found.pins[:, 0]]]
+        beside = [field for field in self.plastic if field.labels is not None and np.any(field.labels[regions] >= 0)]
+        if not (named := [field for field in beside if field.name == name]):
+            known = [self.displacement.name, *(field.name for field in beside)]
+            raise InputError(f"there is no field '{name}' on '{label(boundary)}'; {suggestion(name, known)}")
+        if any(field.pointwise for field in named):
+            raise InputError(
+                f"no gradient of '{name}' enters the theory, so it takes no condition on '{label(boundary)}'"
+            )
+        return named
+
+    def cells_of(self, part: Part) -> Cells:
+        return self.every_cell[part.member_of[self.region_of] >= 0]
+
+    def sides_of(self, part: Part, sides: Index) -> Index:
+        return sides[part.member_of[self.mesh.region_of[sides[:, 0]]] >= 0]
+
+    def by_cell(self, number: Callable[[Any], float], of_elastic: float | None = None) -> Array:
+        """Some number of each cell's typical material; for an elastic one, `of_elastic` if that is given."""
+        materials = [self.regions[name] for name in self.mesh.region_names]
+        values = [number(m) if of_elastic is None or isinstance(m, Plastic) else of_elastic for m in materials]
+        return np.array(values, dtype=float)[self.region_of]
+
+    @property
+    def least_yield_strain(self) -> float:
+        return float(min(material.yield_strain for material in self.regions.values() if isinstance(material, Plastic)))
+
+    def corner_values(self, field: Field, cells: Cells) -> Array:
         """A plastic field's committed values by (cell, corner, component); a pointwise one is fitted linearly."""
         values = cell_values(field.old, cells)
         return self.to_corners @ values if field.pointwise else values
 
-    def dx(self, cells: NDArray[np.int32]) -> ufl.Measure:
-        return self._measure("dx", cells, self.degree)
-
-    def ds(self, sides: NDArray[np.int32]) -> ufl.Measure:
-        """One-sided, so it serves inner facets too."""
-        return self._measure("ds", sides, 4)
-
-    def _measure(self, kind: str, entities: NDArray[np.int32], degree: int) -> ufl.Measure:
+    def integral(self, density: Expr, entities: Cells) -> ufl.Form | None:
+        """Over some cells, or (cell, local facet) rows, which may be sides of inner facets. None if it is zero."""
+        if isinstance(density, ufl.classes.Zero):
+            return None
+        kind, degree = ("dx", self.degree) if entities.ndim == 1 else ("ds", FACET_DEGREE)
         # Every domain is number 1, so that regions share their compiled forms.
-        data = [(1, entities.ravel())]
-        return ufl.Measure(kind, self.mesh.dolfinx_mesh, 1, {"quadrature_degree": degree}, data)
+        measure = ufl.Measure(kind, self.mesh.dolfinx_mesh, 1, {"quadrature_degree": degree}, [(1, entities.ravel())])
+        return density * self.kinematics.weight(self.x) * measure
+
+    def nodal_integral(
+        self, name: str, density: Callable[[], Expr], space: fem.FunctionSpace, entities: Cells
+    ) -> Array:
+        """This rank's share of the integral of a density with a test function of the `space`, and no other input."""
+        kernel = self.kernels.form(name, lambda: self.integral(density(), entities), [space], entities)
+        assert kernel
+        return fem.assemble_vector(kernel.form).array
 
     def stiffness_estimate(self, per_strain: bool = False) -> Array:
         """A nodal vector of typical elastic stiffnesses, to be summed over ranks.
 
         With `per_strain`, that of a displacement is against the strain that it causes, as are the others.
         """
-        modulus = np.empty(len(self.volumes))
-        for name, material in self.regions.items():
-            modulus[self.mesh.cells(name)] = material.youngs_modulus
+        modulus = self.by_cell(lambda material: material.youngs_modulus)
         nodes = self.displacement.points[self.displacement.space.dofmap.list]
         centres = nodes.mean(axis=1)
         diameter = 2 * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
@@ -186,23 +189,3 @@ class Fields:
             share = np.repeat(share[field.cells] / cell_nodes.shape[1], cell_nodes.shape[1])
             field.part(result)[:] = np.bincount(cell_nodes.ravel(), share, len(field.numbers))[:, None]
         return result
-
-
-def evaluate(expression: fem.Expression, mesh: Mesh, cells: NDArray[np.int32]) -> Array:
-    """Values by (cell, point, ...), also on a rank that has none of the cells."""
-    if len(cells):
-        return expression.eval(mesh.dolfinx_mesh, cells)
-    argument = () if expression.argument_space is None else (expression.argument_space.element.space_dimension,)
-    return np.empty((0, len(expression.X()), *expression.value_shape, *argument))
-
-
-def cell_values(function: fem.Function, cells: NDArray[np.int32]) -> Array:
-    """A function's values by (cell, node, component)."""
-    dofmap = function.function_space.dofmap
-    return function.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[cells]]
-
-
-def set_cell_values(function: fem.Function, cells: NDArray[np.int32], values: Array) -> None:
-    dofmap = function.function_space.dofmap
-    shape = (len(cells), dofmap.list.shape[1], dofmap.index_map_bs)
-    function.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[cells]] = values.reshape(shape)

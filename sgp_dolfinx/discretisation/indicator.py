@@ -10,19 +10,20 @@ whole work, the sum of η is a relative error of the loads. The first term sees 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.compilation import compile_expression
-from sgp_dolfinx.discretisation.fields import Array, Field, Fields, cell_values
+from sgp_dolfinx.discretisation.bulk_term import BulkTerm
+from sgp_dolfinx.discretisation.corners import Cells, summed_over_ranks
+from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.system import System
-from sgp_dolfinx.discretisation.terms import Term
+from sgp_dolfinx.discretisation.weak_form import WeakForm
 from sgp_dolfinx.kinematics import Expr
 
 _STRAIN = slice(9)  # the entries of σ and Δε among a point's values; those of m and ∇Δεp follow
@@ -41,39 +42,42 @@ class StepErrors:
     straining: float  # ∫ |Δε| dV
 
 
-def _moment_stress(term: Term, field: Field, fields: Fields) -> Expr:
+def _moment_stress(field: Field, constant: fem.FunctionSpace, form: WeakForm) -> Expr:
     """What works on a field's gradient, as the factors of a test function that is constant in each cell."""
     test = ufl.TestFunction(field.space)
-    constant = fem.functionspace(fields.mesh.dolfinx_mesh, ("DG", 0, ufl.grad(test).ufl_shape))
-    return ufl.replace(term.densities[field], {ufl.grad(test): ufl.TestFunction(constant), test: 0 * test})
+    return ufl.replace(form.densities[field], {ufl.grad(test): ufl.TestFunction(constant), test: 0 * test})
+
+
+def _increments(with_moments: list[Field], form: WeakForm) -> Expr:
+    tensors = [form.state.increment.strain, *(ufl.grad(field.increment) for field in with_moments)]
+    return ufl.as_vector([tensor[index] for tensor in tensors for index in np.ndindex(tensor.ufl_shape)])
 
 
 class _Sampler:
-    """The conjugate pairs of one region, at its quadrature points."""
+    """The conjugate pairs of one part, at its quadrature points."""
 
-    def __init__(self, term: Term, fields: Fields) -> None:
-        self.term, self._moments, gradients = term, [], []
-        for field in term.plastic:
-            moment = None if field.pointwise else _moment_stress(term, field, fields)
-            if moment is not None and not isinstance(moment, ufl.classes.Zero):
-                self._moments.append(compile_expression(fields.comm, moment, fields.quadrature_points))
-                gradients.append(ufl.grad(field.increment))
-        tensors = [term.form.state.increment.strain, *gradients]
-        entries = [tensor[index] for tensor in tensors for index in np.ndindex(tensor.ufl_shape)]
-        self._increments = compile_expression(fields.comm, ufl.as_vector(entries), fields.quadrature_points)
+    def __init__(self, term: BulkTerm) -> None:
+        self.term, self._moments, with_moments, domain = term, [], [], term.fields.mesh.dolfinx_mesh
+        for field in (field for field in term.plastic if not field.pointwise):
+            constant = fem.functionspace(domain, ("DG", 0, ufl.grad(field.increment).ufl_shape))
+            if moment := term.expression(f"moment {field.role}", partial(_moment_stress, field, constant), constant):
+                self._moments.append(moment)
+                with_moments.append(field)
+        self._increments = term.expression("increments", partial(_increments, with_moments))
 
     def pairs(self) -> tuple[Array, Array]:
         """Stresses and increments, by (cell, point, entry)."""
-        increments = self.term.evaluate(self._increments)
+        assert self._increments
+        increments = self._increments(self.term.cells)
         stress = self.term.stress_values().reshape(*increments.shape[:2], 9)
-        return np.concatenate([stress, *map(self.term.evaluate, self._moments)], axis=2), increments
+        return np.concatenate([stress, *(moment(self.term.cells) for moment in self._moments)], axis=2), increments
 
 
 class Indicator:
     def __init__(self, system: System) -> None:
-        self._fields = fields = system.fields
-        self._samplers = [_Sampler(term, fields) for term in dict.fromkeys(system.regions.values())]
-        self._corners = fem.functionspace(fields.mesh.dolfinx_mesh, ("P", 1)).dofmap
+        self._fields = system.fields
+        self._samplers = [_Sampler(term) for term in system.bulk]
+        self._zones = system.fields.zones
         self._variations = self._variation_operators()
 
     def _variation_operators(self) -> list[Array]:
@@ -87,24 +91,21 @@ class Indicator:
             operators.append(np.eye(len(points)) - in_line / in_line.sum(axis=1))
         return operators
 
-    def _summed_at_corners(self, cells: Any, values: Array) -> Array:
-        """Values by (cell, corner, entry), added up over the cells around each corner: by (mesh corner, entry)."""
-        width = values.shape[2]
-        sums = la.vector(self._corners.index_map, width)
-        places = width * self._corners.list[cells][..., None].astype(np.int64) + np.arange(width)
-        sums.array[:] = np.bincount(places.ravel(), values.ravel(), len(sums.array))
-        sums.scatter_reverse(la.InsertMode.add)
-        sums.scatter_forward()
-        return sums.array.reshape(-1, width)
+    def _summed_at_corners(self, cells: Cells, values: Array) -> Array:
+        """Values by (cell, corner, entry), added up over the cells around each corner of a zone: by (node, entry)."""
+        width, count = values.shape[2], len(self._zones.points)
+        places = width * self._zones.cell_nodes[cells][..., None].astype(np.int64) + np.arange(width)
+        sums = np.bincount(places.ravel(), values.ravel(), count * width).astype(float)
+        return summed_over_ranks(self._zones.index_map, sums.reshape(count, width))
 
-    def around(self, cells: Any) -> NDArray[np.bool_]:
+    def around(self, cells: Cells) -> NDArray[np.bool_]:
         """A mask of the cells that share a corner with the given ones, on any rank."""
-        counts = self._summed_at_corners(cells, np.ones((*self._corners.list[cells].shape, 1)))
-        return counts[self._corners.list, 0].any(axis=1)
+        counts = self._summed_at_corners(cells, np.ones((*self._zones.cell_nodes[cells].shape, 1)))
+        return counts[self._zones.cell_nodes, 0].any(axis=1)
 
-    def _departures(self, term: Term, values: Array) -> Array:
+    def _departures(self, term: BulkTerm, values: Array) -> Array:
         """From the linear field whose value at a corner is the mean of the cells around it."""
-        fields, corners = self._fields, self._corners.list[term.cells]
+        fields, corners = self._fields, self._zones.cell_nodes[term.cells]
         fitted = np.concatenate([fields.to_corners @ values, np.ones((*corners.shape, 1))], axis=2)
         at_corners = self._summed_at_corners(term.cells, fitted)[corners]
         return values - fields.from_corners @ (at_corners[..., :-1] / at_corners[..., -1:])
@@ -126,8 +127,8 @@ class Indicator:
             rough, whole = (_products(volumes, v, v)[1] for v in (increment_departures, increments))
             roughness[cells] = np.sqrt(_share(rough, whole))
             straining = np.sum(volumes * np.linalg.norm(increments[..., _STRAIN], axis=2), axis=1)
-            if term.plastic and term.plastic[0].pointwise:
-                flow = np.sqrt(1.5) * np.linalg.norm(cell_values(term.plastic[0].increment, cells), axis=2)
+            if fields.elements.flows_locally(term.part):
+                flow = np.linalg.norm(term.plastic_strain_values(of_step=True), axis=(2, 3))
                 local_flow[cells] = _share(np.sum(volumes * flow, axis=1), straining)
             sums += (
                 np.einsum("cp,cpi,cpi->", volumes, stresses[..., _STRAIN], increments[..., _STRAIN]),

@@ -1,6 +1,7 @@
 """The unknowns of a step: nodal increments = `expansion` @ unknowns + prescribed increments.
 
-Tied nodes share their unknowns, and modes add one each. Each unknown is scaled by the root of a typical
+Tied nodes share their unknowns, and modes add one each. Where a support holds a slanted component, the node's
+unknowns are those of a rotated basis. Each unknown is scaled by the root of a typical
 stiffness, so the square of every norm is an energy and no result depends on the user's units.
 """
 
@@ -10,8 +11,10 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.constraints import Constraints, Mask
-from sgp_dolfinx.discretisation.fields import Array, Field, Fields
+from sgp_dolfinx.discretisation.constraints import Constraints
+from sgp_dolfinx.discretisation.field import Array, Field
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.supports import Mask, Supports
 from sgp_dolfinx.discretisation.ties import Ties
 
 Index = NDArray[np.int64]
@@ -19,11 +22,11 @@ Index = NDArray[np.int64]
 
 def _own_nodes(field: Field, used: Mask, ties: Ties) -> Index:
     """The nodes whose unknowns this rank holds: it owns them, they are in use, and they follow no other."""
-    return np.flatnonzero((used & ~ties.followers(field))[: field.space.dofmap.index_map.size_local])
+    return np.flatnonzero((used & ~ties.followers())[: field.space.dofmap.index_map.size_local])
 
 
 def _point_rows(fields: Fields) -> Index:
-    pointwise = [field for own in fields.plastic.values() for field in own if field.pointwise]
+    pointwise = [field for field in fields.plastic if field.pointwise]
     return np.concatenate([np.empty(0, dtype=np.int64), *(field.cell_rows(field.cells).ravel() for field in pointwise)])
 
 
@@ -42,12 +45,14 @@ class Numbering:
         scale            nodal value over unknown, with ghosts; `own_scale` is without
     """
 
-    def __init__(self, constraints: Constraints) -> None:
-        fields, ties = constraints.fields, Ties(constraints)
+    def __init__(self, constraints: Constraints, supports: Supports) -> None:
+        fields, ties, self._rotation = constraints.fields, supports.ties, supports.rotation
         self.comm = comm = fields.comm
         used = {f: f.marked(f.space.dofmap.list[f.cells]) for f in fields.nodal}  # by node: is it in f's region?
-        own_nodes = {f: _own_nodes(f, used[f], ties) for f in fields.nodal}
-        self.own_displacement_nodes = own_nodes[fields.displacement]
+        own_nodes = {f: _own_nodes(f, used[f], ties[f]) for f in fields.nodal}
+        self._own_rows = np.concatenate(
+            [f.part(np.arange(fields.size))[nodes].ravel() for f, nodes in own_nodes.items()]
+        )
         self.field_sizes = [len(own_nodes[f]) * f.width for f in fields.nodal]
         self.coupled = sum(self.field_sizes) + len(constraints.modes) * (comm.rank == comm.size - 1)
         self.start = comm.exscan(self.coupled) or 0
@@ -67,7 +72,7 @@ class Numbering:
         self.reduction = sparse.csr_array(self.expansion.T)
 
     def _unknown_of_each_row(
-        self, fields: Fields, used: dict[Field, Mask], own_nodes: dict[Field, Index], ties: Ties
+        self, fields: Fields, used: dict[Field, Mask], own_nodes: dict[Field, Index], ties: dict[Field, Ties]
     ) -> Index:
         """For each row of a nodal vector, its coupled unknown's number among all ranks, or -1 if it has none."""
         first_unknowns, start = {}, self.start  # by field, and then by node
@@ -76,8 +81,8 @@ class Numbering:
             told = np.zeros(len(field.numbers))
             told[nodes] = 1 + start + field.width * np.arange(len(nodes))
             first_unknowns[field] = field.shared(told).astype(np.int64) - 1
+            ties[field].follow_leaders(first_unknowns[field])
             start += field.width * len(nodes)
-        ties.follow_leaders(first_unknowns)
         unknowns = np.full(fields.size, -1)
         for field, first in first_unknowns.items():
             field.part(unknowns)[used[field]] = first[used[field], None] + np.arange(field.width)
@@ -105,15 +110,12 @@ class Numbering:
     def _stiffness(self, fields: Fields) -> Array:
         """A typical one for each owned unknown. A mode is a strain of the whole body."""
         stiffness = self._nodal.T @ fields.stiffness_estimate()
-        stiffness[self.modes] = sum(
-            material.youngs_modulus * fields.volumes[fields.mesh.cells(region)].sum()
-            for region, material in fields.regions.items()
-        )
+        stiffness[self.modes] = fields.volumes @ fields.by_cell(lambda material: material.youngs_modulus)
         return self.summed(stiffness)
 
     def _with_modes(self, shapes: list[Array]) -> sparse.csr_array:
         """The selection, with each mode's nodal vector as its column."""
-        matrix = self._nodal
+        matrix = self._nodal if self._rotation is None else self._rotation @ self._nodal
         for shape, column in zip(shapes, self.modes, strict=True):
             moved = np.flatnonzero(shape)
             matrix = matrix + sparse.csr_array((shape[moved], (moved, np.full(len(moved), column))), shape=matrix.shape)
@@ -148,11 +150,18 @@ class Numbering:
         """The unknowns that expand to a nodal vector whose modes have the given amplitudes."""
         result = np.zeros(len(self.scale))
         result[self.modes] = amplitudes / self.scale[self.modes]
-        values = self.gathered(nodal - self.expansion @ result)
+        values = self.gathered(self._unrotated(nodal - self.expansion @ result))
         shares = self.gathered(np.ones(len(nodal)))
         values /= np.maximum(shares, 1) * self.own_scale
         values[: self.coupled] += result[: self.coupled]
         return values
+
+    def _unrotated(self, nodal: Array) -> Array:
+        return nodal if self._rotation is None else self._rotation.T @ nodal
+
+    def at_own_nodes(self, nodal: Array) -> Array:
+        """The unknowns of the nodal fields, from a nodal vector's values at the nodes that hold them."""
+        return self._unrotated(nodal)[self._own_rows] / self.own_scale[: len(self._own_rows)]
 
     def norm(self, owned: Array) -> float:
         return float(np.sqrt(parallel.total(self.comm, owned @ owned)))

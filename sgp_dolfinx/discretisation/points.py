@@ -7,21 +7,21 @@ With n a cell's nodal values and y a point's own, the linearised forces are
 The first entry of y may be the dilatation's correction ϑ. The others are unknowns of this point alone.
 """
 
-from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.typing import NDArray
+from ufl.algorithms import extract_type
 
-from sgp_dolfinx.discretisation.compilation import compile_expression
-from sgp_dolfinx.discretisation.fields import Array, Field, Fields, evaluate
+from sgp_dolfinx.discretisation.field import Array, Field
+from sgp_dolfinx.discretisation.kernels import PointKernel
 from sgp_dolfinx.discretisation.returning import return_mapping
-from sgp_dolfinx.discretisation.symbols import changes, derivative
+from sgp_dolfinx.discretisation.terms import Term
+from sgp_dolfinx.discretisation.weak_form import derivative
 from sgp_dolfinx.errors import Failure
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.materials import Plastic
 
 
 def _directions(field: Field) -> list[Expr]:
@@ -29,44 +29,76 @@ def _directions(field: Field) -> list[Expr]:
     return [ufl.as_vector(row) for row in np.eye(field.width).tolist()] if field.old.ufl_shape else [ufl.as_ufl(1.0)]
 
 
+class _Derivatives:
+    """A, B and C in UFL, each derived only when it is asked for. B and C have a list for each nodal field."""
+
+    def __init__(self, term: Term) -> None:
+        self._term = term
+        self._nodal = [f for f in term.varied if not f.pointwise]
+
+    @cached_property
+    def _entries(self) -> list[tuple[Field, Expr]]:
+        return [(f, direction) for f in self._term.varied if f.pointwise for direction in _directions(f)]
+
+    def _by_entries(self, expression: Expr) -> list[Expr]:
+        return [derivative(expression, f.increment, unit) for f, unit in self._entries]
+
+    @cached_property
+    def _forces(self) -> list[Expr]:
+        densities = self._term.form.densities
+        return [ufl.replace(densities[f], {ufl.TestFunction(f.space): unit}) for f, unit in self._entries]
+
+    @cached_property
+    def _a(self) -> list[list[Expr]]:
+        return [self._by_entries(force) for force in self._forces]
+
+    @cached_property
+    def b(self) -> list[list[Expr]]:
+        return [
+            [derivative(force, f.increment, ufl.TestFunction(f.space)) for force in self._forces] for f in self._nodal
+        ]
+
+    @cached_property
+    def c(self) -> list[list[Expr]]:
+        return [self._by_entries(self._term.form.densities[f]) for f in self._nodal]
+
+    def a_and_forces(self) -> Expr:
+        return ufl.as_matrix([[*row, force] for row, force in zip(self._a, self._forces, strict=True)])
+
+    def is_coupling_constant(self) -> bool:
+        coupling = [entry for block in self.b + self.c for entry in block]
+        if self._term.fields.dilatation in self._term.varied:
+            coupling += self._a[0] + [row[0] for row in self._a]
+        return not self._term.changes(extract_type(ufl.as_vector(coupling), (ufl.Coefficient, ufl.Constant)))
+
+
 class PointEquations:
-    """`densities[field]` is the virtual work for that field's test function; `clock` as in `changes`."""
-
-    def __init__(
-        self, fields: Fields, cells: NDArray[np.int32], densities: Mapping[Field, Expr], clock: Sequence[Expr]
-    ) -> None:
-        self._fields, self.cells = fields, cells
-        self.nodal = [f for f in densities if not f.pointwise]
-        self.unknowns = [f for f in densities if f.pointwise and f is not fields.dilatation]
-        self.has_dilatation = fields.dilatation in densities
+    def __init__(self, term: Term) -> None:
+        self._fields, self.cells, fields = term.fields, term.cells, term.fields
+        self.nodal = [f for f in term.varied if not f.pointwise]
+        self.unknowns = [f for f in term.varied if f.pointwise and f is not fields.dilatation]
+        self.has_dilatation = fields.dilatation in term.varied
         self.own = slice(int(self.has_dilatation), None)  # the unknowns among the entries of y
-        entries = [(f, direction) for f in densities if f.pointwise for direction in _directions(f)]
-        self._size = len(entries)
+        self._size = sum(f.width for f in term.varied if f.pointwise)
+        materials = [fields.regions[name] for name in term.part.regions]
+        self._modulus = 3 * max(material.shear_modulus for material in materials)
 
-        def by_entries(expression: Expr) -> list[Expr]:
-            return [derivative(expression, f.increment, unit) for f, unit in entries]
+        ufl_of = _Derivatives(term)
+        self.constant_coupling = term.kernels.fact("constant coupling", ufl_of.is_coupling_constant)
+        self._a_and_forces = term.expression("A", lambda _: ufl_of.a_and_forces())
 
-        forces = [ufl.replace(densities[f], {ufl.TestFunction(f.space): unit}) for f, unit in entries]
-        a = [by_entries(force) for force in forces]
-        b = [[derivative(force, f.increment, ufl.TestFunction(f.space)) for force in forces] for f in self.nodal]
-        c = [by_entries(densities[f]) for f in self.nodal]
-        coupling = [entry for block in b + c for entry in block]
-        if self.has_dilatation:
-            coupling += a[0] + [row[0] for row in a]
-        self.constant_coupling = not changes(ufl.as_vector(coupling), clock)
-        self._a_and_forces = self._compile(ufl.as_matrix([[*row, force] for row, force in zip(a, forces, strict=True)]))
-        self._b, self._c = ([self._compile(ufl.as_vector(block)) for block in blocks] for blocks in (b, c))
+        def block(name: str, k: int) -> PointKernel | None:
+            return term.expression(
+                f"{name} {k}", lambda _: ufl.as_vector(getattr(ufl_of, name)[k]), self.nodal[k].space
+            )
 
-    def _compile(self, expression: Expr) -> fem.Expression | None:
-        if isinstance(expression, ufl.classes.Zero):
-            return None
-        return compile_expression(self._fields.comm, expression, self._fields.quadrature_points)
+        self._b, self._c = ([block(name, k) for k in range(len(self.nodal))] for name in "bc")
 
-    def _integrated(self, expression: fem.Expression | None, width: int) -> Array:
+    def _integrated(self, kernel: PointKernel | None, width: int) -> Array:
         volumes = self._fields.point_volumes[self.cells]
-        if expression is None:
+        if kernel is None:
             return np.zeros((*volumes.shape, self._size, width))
-        values = evaluate(expression, self._fields.mesh, self.cells)
+        values = kernel(self.cells)
         values *= volumes[..., None, None]
         return values
 
@@ -82,7 +114,7 @@ class PointEquations:
             for blocks in (self._b, self._c)
         ]
 
-    def return_to_balance(self, material: Plastic) -> Failure | None:
+    def return_to_balance(self) -> Failure | None:
         """Move the increments of the points' unknowns until their forces vanish."""
         per_cell = len(self._fields.quadrature_points)
         ends = np.cumsum([0, *(f.width for f in self.unknowns)])
@@ -97,13 +129,20 @@ class PointEquations:
             place(points, values)
             cell, point = np.divmod(points, per_cell)
             needed = np.bincount(cell, minlength=len(self.cells)) > 0
-            both = evaluate(self._a_and_forces, self._fields.mesh, self.cells[needed])
+            assert self._a_and_forces
+            both = self._a_and_forces(self.cells[needed])
             both = both.reshape(-1, self._size, self._size + 1)
             both = both.take((np.cumsum(needed) - 1)[cell] * per_cell + point, axis=0)
             both = np.ascontiguousarray(both.transpose(1, 2, 0)[self.own, self.own])
             return both[:, -1], both[:, :-1]
 
         guess = np.vstack([f.increment.x.array.reshape(-1, f.width)[nodes].T for f in self.unknowns])
-        values, failure = return_mapping(linearise, guess, parts, 3 * material.shear_modulus, material.yield_strain)
+        # Each slip system yields on its own.
+        corners = [
+            own
+            for field, part in zip(self.unknowns, parts, strict=True)
+            for own in ([slice(k, k + 1) for k in range(part.start, part.stop)] if field.kind.slips else [part])
+        ]
+        values, failure = return_mapping(linearise, guess, corners, self._modulus, self._fields.least_yield_strain)
         place(slice(None), values)
         return failure

@@ -4,11 +4,14 @@ import numpy as np
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.assembly import Jacobian, internal_forces
+from sgp_dolfinx.discretisation.bulk_term import BulkTerm
 from sgp_dolfinx.discretisation.constraints import Constraints
 from sgp_dolfinx.discretisation.dilatation import Dilatation
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.norms import Norms
 from sgp_dolfinx.discretisation.numbering import Numbering
+from sgp_dolfinx.discretisation.supports import Supports
+from sgp_dolfinx.discretisation.surface_term import SurfaceTerm
 from sgp_dolfinx.discretisation.terms import Term
 from sgp_dolfinx.errors import Failure
 
@@ -16,15 +19,18 @@ from sgp_dolfinx.errors import Failure
 class System:
     """Only `commit` changes the old state, so a step that is never committed leaves no trace."""
 
-    def __init__(self, constraints: Constraints, regions: dict[str, Term], interfaces: list[Term]) -> None:
-        self.constraints, self.fields, self.regions = constraints, constraints.fields, regions
-        self.terms = [*dict.fromkeys(regions.values()), *interfaces]
+    def __init__(self, constraints: Constraints, bulk: list[BulkTerm], surfaces: list[SurfaceTerm]) -> None:
+        self.constraints, self.fields, self.bulk, self.surfaces = constraints, constraints.fields, bulk, surfaces
+        self.terms: list[Term] = [*bulk, *surfaces]
         self.comm = self.fields.comm
-        self.numbering = Numbering(constraints)
+        self.supports = Supports(constraints)
+        self.numbering = Numbering(constraints, self.supports)
         self.dilatation = Dilatation(self.fields) if self.fields.elements.projected else None
-        self.jacobian = Jacobian(self.terms, self.numbering, self.dilatation)
-        self.norms = Norms(self.fields)
-        self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in constraints.holds.items()}
+        self._at_points = [term.at_points for term in bulk if term.at_points]
+        self.jacobian = Jacobian(self.terms, self._at_points, self.numbering, self.dilatation)
+        self.norms = Norms(self.fields, bulk)
+        self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in self.supports.holds.items()}
+        self.time = self.new_time = 0.0
         self.load_forces = np.array([self._load_force(k) for k in range(len(constraints.loads))])  # by (load, unknown)
         self.factors = self.new_factors = np.zeros(len(constraints.loads))
         self.amplitudes = self.new_amplitudes = np.zeros(len(constraints.modes))
@@ -32,7 +38,8 @@ class System:
         self.point_unknowns = np.zeros(len(self.numbering.point_rows))  # at the last residual; the next starts there
         self.point_failure: Failure | None = None  # on this rank, at the last residual
         self._last: tuple[Array, Array] | None = None
-        self.load_norm = 0.0  # the largest that `work_norm` has been
+        # The largest that `work_norm` has been. That does not see the loads that act within the material.
+        self.load_norm = self.norms.at_yield if constraints.has_inner_loads else 0.0
 
     def _load_force(self, number: int) -> Array:
         """The forces of one load on the unknowns, at a factor of one."""
@@ -45,15 +52,22 @@ class System:
     def begin(self, time: float, factors: Array, time_step: float, step_fraction: float, elastic: bool = False) -> None:
         """Set up the step from `time` to the loads' new `factors`; an `elastic` one holds all plastic fields."""
         self.new_factors, self._last, self._elastic = factors, None, elastic
-        for term in self.terms:
-            term.set_clock(time_step, step_fraction)
+        self.time, self.new_time = time, time + time_step
+        self._set_clocks(time_step=time_step, step_fraction=step_fraction)
         self.held = np.any([mask for start, mask in self._holds.items() if start <= time * (1 + 1e-9)], axis=0)
         self.held[self.numbering.plastic] |= elastic
         self._prescribed = np.zeros(self.fields.size)
         for load, old, new in zip(self.constraints.loads, self.factors, factors, strict=True):
             if load.displacement is not None:
-                self._prescribed += (new - old) * (load.displacement - load.repeated)
+                self._prescribed += (new - old) * load.displacement
         self._external = factors @ self.load_forces
+
+    def _set_clocks(self, **of_step: float) -> None:
+        for term in self.terms:
+            load = self.constraints.eigenstrain_loads.get(term.part, 0)
+            old, new = self.factors[load], self.new_factors[load]
+            now = {"time": self.new_time, "load_factor": self.new_factors[0]}
+            term.set_clock(of_step | now | {"old_eigenstrain": old, "eigenstrain_increment": new - old})
 
     def expanded(self, unknowns: Array) -> Array:
         """The nodal vector of all unknowns, without the prescribed displacements."""
@@ -83,10 +97,9 @@ class System:
             return self._last[1]
         self.place(np.r_[coupled, self.point_unknowns])
         self.point_failure = None
-        for region, term in self.regions.items():
-            if term.points and term.points.unknowns and not self._elastic:
-                failure = term.points.return_to_balance(self.fields.plastic_material(region))
-                self.point_failure = self.point_failure or failure
+        for equations in self._at_points:
+            if equations.unknowns and not self._elastic:
+                self.point_failure = equations.return_to_balance() or self.point_failure
         found = self.increments()[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
         self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0)
         self.forces = self.internal_forces(on_points=False)
@@ -100,7 +113,7 @@ class System:
     def lagged_tangent(self, coupled: Array, step_length: float | None) -> None:
         """The primal–dual one, given how much of the last such tangent's correction led here, if there was one."""
         self.residual(coupled)
-        flows = [flow for term in self.terms for flow in term.form.flows.values()]
+        flows = [term.flow for term in self.bulk if term.flow]
         for flow in flows:
             flow.engage(step_length)
         self.jacobian.assemble(self.held)
@@ -136,13 +149,15 @@ class System:
             term.commit()
         for field in self.fields.all:
             field.old.x.array[:] += field.increment.x.array
-        self.factors, self.amplitudes = self.new_factors, self.new_amplitudes
+        self.time, self.factors, self.amplitudes = self.new_time, self.new_factors, self.new_amplitudes
         self.discard()
 
     def discard(self) -> None:
         for field in self.fields.all:
             field.increment.x.array[:] = 0
-        self.new_factors, self.new_amplitudes, self._last = self.factors, self.amplitudes, None
+        self.new_time, self.new_factors, self.new_amplitudes = self.time, self.factors, self.amplitudes
+        self._last = None
+        self._set_clocks()
 
     def close(self) -> None:
         self.jacobian.matrix.destroy()

@@ -1,25 +1,28 @@
-"""From laws to compiled forms: one term for each region and each interface."""
+"""From a law to its compiled forms. There is a term for each part of the body, and for each surface."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
-import basix
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 
-from sgp_dolfinx.discretisation.compilation import Parameter, compile_expression, compile_form, with_constants
-from sgp_dolfinx.discretisation.fields import Array, Field, Fields, evaluate, set_cell_values
-from sgp_dolfinx.discretisation.points import PointEquations
-from sgp_dolfinx.discretisation.symbols import changes, derivative
-from sgp_dolfinx.discretisation.weak_form import WeakForm
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.corners import Cells
+from sgp_dolfinx.discretisation.field import Array, Field, set_cell_values
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.kernels import FormKernel, PointKernel
+from sgp_dolfinx.discretisation.parts import Part
+from sgp_dolfinx.discretisation.weak_form import WeakForm, derivative
+from sgp_dolfinx.inspection.probe import Probe
+from sgp_dolfinx.inspection.states import CLOCK
+from sgp_dolfinx.inspection.symbols import Parameter
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.materials import Elastic, Plastic
-from sgp_dolfinx.theory import Interface, Law, State, Variables
+from sgp_dolfinx.mesh.topology import Index
 
 
 @dataclass(frozen=True)
@@ -32,130 +35,113 @@ class BlockForm:
     constant: bool
 
 
-class _Hooke(Law):
-    def virtual_work(self, material: Elastic, state: State, virtual: Variables) -> Expr:
-        return ufl.inner(material.stress(state.new.strain), virtual.strain)
-
-
-def _function(domain: Any, element: Any, shape: tuple[int, ...]) -> fem.Function:
-    return fem.Function(fem.functionspace(domain, basix.ufl.blocked_element(element, shape) if shape else element))
-
-
 class Term:
-    """The compiled virtual work and the history of one law, over some cells or (cell, local facet).
+    """The compiled virtual work and the history of one law, over some cells or (cell, local facet) rows.
 
-    `name` is that of the region, or for an interface "region/boundary". `plastic` are the region's plastic fields.
+    History lives at the `points` of a scalar `element`. `members[role]` says which of the probe's laws or materials of
+    that role each of the term's `cells` has. `more_inputs` are for the weak form, beside those that every term has.
     """
 
     def __init__(
         self,
-        name: str,
         fields: Fields,
-        plastic: list[Field],
-        material: Elastic,
-        entities: NDArray[np.int32],
-        interface: Interface | None = None,
+        part: Part,
+        probe: Probe,
+        entities: Cells,
+        varied: list[Field],
+        element: Any,
+        members: Mapping[str, Index],
+        more_inputs: Mapping[str, Any],
     ) -> None:
-        self.name, self._fields, self.plastic, domain = name, fields, plastic, fields.mesh.dolfinx_mesh
-        constants = with_constants(material, domain)
-        if interface is None:
-            law: Law = with_constants(material.theory, domain) if isinstance(material, Plastic) else _Hooke()
-            self.cells, self.measure = entities, fields.dx(entities)
-            dilatation = [fields.dilatation] if name in fields.elements.projected else []
-            varied = [fields.displacement, *dilatation, *plastic]
-            element, self._points = fields.point_element(()), fields.quadrature_points
-        else:
-            law = with_constants(interface, domain)
-            self.cells, self.measure = np.unique(entities[:, 0]), fields.ds(entities)
-            varied = [fields.displacement, *(f for f in plastic if not f.pointwise)]
-            # An interface keeps its history at the corners of the cells beside it.
-            element = basix.ufl.element("P", domain.basix_cell(), 1, discontinuous=True)
-            self._points = element.basix_element.points
-        self.history = {name: _function(domain, element, shape) for name, shape in law.history.items()}
-        self._clock = Parameter(domain, 1.0), Parameter(domain, 1.0)
-        self.form = WeakForm(law, constants, fields, plastic, varied, self.history, self._clock)
-        self.densities = self.form.densities(lagged=interface is None)
-        self._compile()
-        if interface is None:
-            self._compiled_stress = compile_expression(fields.comm, self.form.stress(), self._points)
+        self.fields, self.part, self.probe, self.entities, self.varied = fields, part, probe, entities, varied
+        self.cells = entities if entities.ndim == 1 else np.unique(entities[:, 0])
+        self.points = fields.quadrature_points if element.is_quadrature else element.basix_element.points
+        self._element, domain = element, fields.mesh.dolfinx_mesh
+        self.history = {name: self._function(element, shape) for name, shape in probe.history.items()}
+        self._clock = {name: Parameter(domain, float(name in CLOCK[:2])) for name in CLOCK}
+        self._parameters = dict(self._parameter_inputs(members))
+        self.inputs = {**self._parameters, **self._clock, **more_inputs}
+        self.inputs |= {f"history {name}": function for name, function in self.history.items()}
+        self.inputs |= {
+            f"{when} {f.role}": getattr(f, when) for f in varied for when in ("old", "increment", "scratch")
+        }
+        self.kernels = fields.kernels_of((probe.signature, probe.is_interface, probe.is_two_sided), self.inputs)
+        self.residuals = list(self._residuals())
+        self.blocks = [block for field, _ in self.residuals if not field.pointwise for block in self._blocks(field)]
+        self._updates = {
+            name: self.expression(f"update {name}", partial(WeakForm.update, name=name)) for name in self.history
+        }
 
-    def _compile(self) -> None:
-        comm, weight = self._fields.comm, self._fields.kinematics.weight(self._fields.x)
-        self.residuals: list[tuple[Field, fem.Form]] = []
-        self.blocks: list[BlockForm] = []
-        for field, density in self.densities.items():
-            if isinstance(density, ufl.classes.Zero):
-                continue
-            self.residuals.append((field, compile_form(comm, density * weight * self.measure)))
-            if not field.pointwise:
-                self.blocks += self._blocks(field, density * weight)
-        self.points = None
-        if any(field.pointwise for field in self.densities):
-            self.points = PointEquations(self._fields, self.cells, self.densities, self._clock)
-        self._updates = {name: compile_expression(comm, e, self._points) for name, e in self.form.updates().items()}
+    @cached_property
+    def form(self) -> WeakForm:
+        """Built only if some kernel is not known yet."""
+        return WeakForm(self.probe, self.fields, self.varied, self.inputs)
 
-    def _blocks(self, field: Field, weighted: Expr) -> Iterator[BlockForm]:
+    def _function(self, element: Any, shape: tuple[int, ...]) -> fem.Function:
+        blocked = basix.ufl.blocked_element(element, shape) if shape else element
+        return fem.Function(fem.functionspace(self.fields.mesh.dolfinx_mesh, blocked))
+
+    def _parameter_inputs(self, members: Mapping[str, Index]) -> Iterator[tuple[str, Any]]:
+        """A constant; or a function, with a value in each cell or at each point."""
+        mesh = self.fields.mesh
+        for numbers in self.probe.numbers:
+            for role, values in numbers.values.items():
+                if role not in numbers.varying:
+                    yield role, Parameter(mesh.dolfinx_mesh, values[0])
+                    continue
+                element, places = self._element, self._sampling_places()
+                if role not in numbers.of_position:
+                    element, places = basix.ufl.element("DG", mesh.dolfinx_mesh.basix_cell(), 0), places[:, :1]
+                function = self._function(element, numbers.shape(role))
+                find = partial(numbers.at, role, members[numbers.role], places)
+                set_cell_values(function, self.cells, parallel.on_all(mesh.comm, find))
+                yield role, function
+
+    def _sampling_places(self) -> Array:
+        """Just inside each cell, in case a function jumps at its border."""
+        return self.fields.mesh.places(self.cells, self.points + 1e-9 * (self.points.mean(axis=0) - self.points))
+
+    def changes(self, inputs: Iterable[Any]) -> bool:
+        """Whether any of some inputs, given as roles or as terminals, changes from step to step."""
+        fixed = {*self._parameters, "normal", *map(id, self._parameters.values())}
+        return any((item if isinstance(item, str) else id(item)) not in fixed for item in inputs)
+
+    def integral(self, name: str, density: Callable[[WeakForm], Expr], *spaces: fem.FunctionSpace) -> FormKernel | None:
+        return self.kernels.form(
+            name, lambda: self.fields.integral(density(self.form), self.entities), spaces, self.entities
+        )
+
+    def expression(
+        self, name: str, build: Callable[[WeakForm], Expr], space: fem.FunctionSpace | None = None
+    ) -> PointKernel | None:
+        """At the term's points. None if it is zero."""
+        return self.kernels.expression(name, lambda: build(self.form), self.points, space)
+
+    def _residuals(self) -> Iterator[tuple[Field, fem.Form]]:
+        for field in self.varied:
+            if kernel := self.integral(f"residual {field.role}", partial(WeakForm.density, field=field), field.space):
+                yield field, kernel.form
+
+    def _blocks(self, field: Field) -> Iterator[BlockForm]:
         """The derivatives of a nodal field's residual by the nodal fields."""
-        present = extract_coefficients(weighted)
-        for other in self.densities:
-            if other.pointwise or other.increment not in present:
-                continue
-            trial = ufl.TrialFunction(other.space)
-            # Expanding is slow, and the plastic blocks are where the nonlinearity is.
-            if self._fields.displacement in (field, other):
-                density = derivative(weighted, other.increment, trial)
-                constant = not changes(density, self._clock)
-            else:
-                density, constant = ufl.derivative(weighted, other.increment, trial), False
-            if not isinstance(density, ufl.classes.Zero):
-                yield BlockForm(field, other, compile_form(self._fields.comm, density * self.measure), constant)
+        for other in self.varied:
+            if not other.pointwise:
+                density = partial(self._block_density, field, other)
+                if kernel := self.integral(f"block {field.role}, {other.role}", density, field.space, other.space):
+                    yield BlockForm(field, other, kernel.form, not self.changes(kernel.inputs))
 
-    def stress_values(self) -> Array:
-        """Of a region, by (cell, point, i, j)."""
-        return self.evaluate(self._compiled_stress)
+    def _block_density(self, field: Field, other: Field, form: WeakForm) -> Expr:
+        density, trial = form.densities[field], ufl.TrialFunction(other.space)
+        # Expanding shows which blocks are zero or constant. It is slow, and a plastic field's own block is neither.
+        if field is other is not self.fields.displacement and other.increment in extract_coefficients(density):
+            return ufl.derivative(density, other.increment, trial)
+        return derivative(density, other.increment, trial)
 
-    def set_clock(self, time_step: float, step_fraction: float) -> None:
-        self._clock[0].value, self._clock[1].value = time_step, step_fraction
-
-    def evaluate(self, expression: fem.Expression) -> Array:
-        """Values by (cell, point, ...)."""
-        return evaluate(expression, self._fields.mesh, self.cells)
+    def set_clock(self, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
+            self._clock[name].value = value
 
     def commit(self) -> None:
-        values = {name: self.evaluate(expression) for name, expression in self._updates.items()}
-        for name, function in self.history.items():
-            set_cell_values(function, self.cells, values[name])
-
-
-def region_terms(fields: Fields) -> dict[str, Term]:
-    """The term of each region. Elastic regions of one material share a term."""
-    terms = {}
-    elastic: dict[Elastic, list[str]] = {}
-    for name, material in fields.regions.items():
-        if name in fields.plastic:
-            terms[name] = Term(name, fields, fields.plastic[name], material, fields.mesh.cells(name))
-        else:
-            elastic.setdefault(material, []).append(name)
-    for material, names in elastic.items():
-        cells = np.concatenate([fields.mesh.cells(name) for name in names])
-        terms |= dict.fromkeys(names, Term(names[0], fields, [], material, cells))
-    return terms
-
-
-def interface_terms(fields: Fields, interfaces: Mapping[str, Interface]) -> list[Term]:
-    """A term for each plastic region and each law that does work on its surface."""
-    terms = []
-    for region, plastic in fields.plastic.items():
-        by_law: dict[str, list[NDArray[np.int64]]] = {}  # under the first boundary that has the law
-        for boundary, law in interfaces.items():
-            works = type(law).virtual_work is not Law.virtual_work or type(law).potential is not Law.potential
-            works &= (region, boundary) not in fields.elements.idle
-            if works and len(sides := fields.mesh.sides(boundary, region)):
-                by_law.setdefault(next((b for b in by_law if interfaces[b] == law), boundary), []).append(sides)
-        for boundary, group in by_law.items():
-            local, material = (
-                fields.mesh.local(np.unique(np.concatenate(group), axis=0)),
-                fields.regions[region],
-            )
-            terms.append(Term(f"{region}/{boundary}", fields, plastic, material, local, interfaces[boundary]))
-    return terms
+        values = {name: kernel(self.cells) for name, kernel in self._updates.items() if kernel}
+        for name, found in values.items():
+            set_cell_values(self.history[name], self.cells, found)

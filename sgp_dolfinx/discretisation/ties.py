@@ -1,4 +1,4 @@
-"""Nodes that share their unknowns, across periodic faces or between regions."""
+"""Nodes that share their unknowns, across periodic faces."""
 
 from mpi4py import MPI
 
@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sgp_dolfinx.discretisation.constraints import Constraints, Mask
-from sgp_dolfinx.discretisation.fields import Field
+from sgp_dolfinx.discretisation.field import Field
 
 Index = NDArray[np.int64]
 
@@ -25,39 +24,31 @@ def _leaders(pairs: Index, count: int) -> Index:
 
 
 class Ties:
-    """Each group of tied nodes has one leader, whose unknowns the others use. Every rank knows all groups.
+    """Those of one field. Each group of tied nodes has one leader, whose unknowns the others use.
 
-    A node's key is its number among all ranks, plus an offset that sets its field apart from the others.
+    Nodes go by their numbers among all ranks, and every rank knows all `pairs`.
     """
 
-    def __init__(self, constraints: Constraints) -> None:
-        nodal, self._comm = constraints.fields.nodal, constraints.fields.comm
-        sizes = [field.space.dofmap.index_map.size_global for field in nodal]
-        self._offsets = dict(zip(nodal, np.cumsum([0, *sizes[:-1]]), strict=True))
-        key_pairs = [pairs + np.array([self._offsets[a], self._offsets[b]]) for a, b, pairs in constraints.ties]
-        self._keys, pairs = np.unique(np.vstack([np.empty((0, 2), dtype=np.int64), *key_pairs]), return_inverse=True)
-        self._leaders = _leaders(pairs.reshape(-1, 2), len(self._keys))  # for each key, its leader's place among them
+    def __init__(self, field: Field, pairs: list[Index]) -> None:
+        self._field = field
+        self._numbers, places = np.unique(np.vstack([np.empty((0, 2), dtype=np.int64), *pairs]), return_inverse=True)
+        self._leaders = _leaders(places.reshape(-1, 2), len(self._numbers))  # as places among the numbers
 
-    def _tied(self, field: Field) -> tuple[Mask, Index]:
-        """Which of this rank's nodes of a field are tied, and their places among the keys."""
-        keys = field.numbers + self._offsets[field]
-        tied = np.isin(keys, self._keys)
-        return tied, np.searchsorted(self._keys, keys[tied])
+    def leaders(self, numbers: Index) -> Index:
+        """A node that is not tied leads itself."""
+        tied, leaders = np.isin(numbers, self._numbers), numbers.copy()
+        leaders[tied] = self._numbers[self._leaders[np.searchsorted(self._numbers, numbers[tied])]]
+        return leaders
 
-    def followers(self, field: Field) -> Mask:
-        """Which of this rank's nodes of a field use another node's unknowns."""
-        tied, places = self._tied(field)
-        follows = np.zeros(len(tied), dtype=bool)
-        follows[tied] = self._leaders[places] != places
-        return follows
+    def followers(self) -> NDArray[np.bool_]:
+        """Which of this rank's nodes use another node's unknowns."""
+        return self.leaders(self._field.numbers) != self._field.numbers
 
-    def follow_leaders(self, first_unknowns: dict[Field, Index]) -> None:
-        """In each field's array by node, give the followers, which hold -1, the number that their leaders hold."""
-        of_keys = np.full(len(self._keys), -1)
-        for field, first in first_unknowns.items():
-            tied, places = self._tied(field)
-            of_keys[places] = first[tied]
-        self._comm.Allreduce(MPI.IN_PLACE, of_keys, op=MPI.MAX)  # a leader may be on any rank
-        for field, first in first_unknowns.items():
-            tied, places = self._tied(field)
-            first[tied] = of_keys[self._leaders[places]]
+    def follow_leaders(self, first_unknowns: Index) -> None:
+        """In an array by node, give the followers, which hold -1, the number that their leaders hold."""
+        tied = np.isin(self._field.numbers, self._numbers)
+        places = np.searchsorted(self._numbers, self._field.numbers[tied])
+        of_numbers = np.full(len(self._numbers), -1)
+        of_numbers[places] = first_unknowns[tied]
+        self._field.space.mesh.comm.Allreduce(MPI.IN_PLACE, of_numbers, op=MPI.MAX)  # a leader may be on any rank
+        first_unknowns[tied] = of_numbers[self._leaders[places]]

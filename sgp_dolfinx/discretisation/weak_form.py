@@ -1,137 +1,161 @@
 """A law's expressions in UFL, in terms of a body's fields."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
-import basix
 import basix.ufl
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from sgp_dolfinx.discretisation.fields import Field, Fields
-from sgp_dolfinx.discretisation.lagging import LaggedFlow
-from sgp_dolfinx.discretisation.symbols import derivative
-from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.discretisation.field import Field
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.inspection.calling import honest_python
+from sgp_dolfinx.inspection.probe import Probe, bulk_law
+from sgp_dolfinx.inspection.states import Tensors, state_of, variables, with_other_side
+from sgp_dolfinx.inspection.symbols import Symbol
 from sgp_dolfinx.kinematics import Expr
-from sgp_dolfinx.theory import Declared, Law, State, Variables
+from sgp_dolfinx.theory import Declared, State, Variables
+
+
+def derivative(expression: Expr, coefficient: Expr, direction: Expr) -> Expr:
+    """Expanded. The expression must be in index notation, as `apply_algebra_lowering` leaves it."""
+    if coefficient not in extract_coefficients(expression):
+        return ufl.zero()
+    return apply_derivatives(ufl.derivative(expression, coefficient, direction))
+
+
+def _in_three_dimensions(vector: Expr) -> Expr:
+    return ufl.as_vector([*vector, 0][:3])
 
 
 class WeakForm:
-    """`law` and `material` have UFL constants for their numbers. `plastic` are the region's plastic fields.
+    """The law of the `probe`. `varied` are the fields that it can see, and `inputs` all its terminals, by role."""
 
-    `varied` are all fields that the law can see. `history` and `clock` are what `State` hands on to it.
-    """
-
-    def __init__(
-        self,
-        law: Law,
-        material: Any,
-        fields: Fields,
-        plastic: list[Field],
-        varied: list[Field],
-        history: Mapping[str, Expr],
-        clock: tuple[Expr, Expr],
-    ) -> None:
-        self._law, self._material, self._fields, self._plastic, self._varied = law, material, fields, plastic, varied
-        self._history, self._clock = history, clock
+    def __init__(self, probe: Probe, fields: Fields, varied: list[Field], inputs: Mapping[str, Any]) -> None:
+        self._probe, self._fields, self.varied, self._inputs = probe, fields, varied, inputs
+        by_role = {n.role: n.replaced(lambda role, _: inputs[role], inputs.__getitem__) for n in probe.numbers}
+        self.material, self._other = by_role["material"], by_role.get("other_material")
+        self._law = by_role.get("law") or bulk_law(self.material)
         self._held: dict[Expr, Expr] = {}
-        self.flows: dict[Expr, LaggedFlow] = {}
-        self.state = self._state(self._variables({f: f.increment for f in varied}))
+        self._flow_uses: list[tuple[Expr, Expr]] = []
+        self.state = self._state(self.variables(lambda field: field.increment))
 
-    def _variables(self, functions: Mapping[Field, Expr]) -> Variables:
+    def variables(self, function_of: Callable[[Field], Expr]) -> Variables:
         """Zero stands for what the law does not use: the gradient of a pointwise field, and its value on a surface."""
-        fields = self._fields
+        fields, probe = self._fields, self._probe
         kinematics, x = fields.kinematics, fields.x
-        strain = kinematics.strain(functions[fields.displacement], x)
-        if fields.dilatation in functions:
-            strain += functions[fields.dilatation] / 3 * ufl.Identity(3)
-        plastic_strain, plastic_strain_gradient = ufl.zero(3, 3), ufl.zero(3, 3, 3)
-        if self._plastic and self._plastic[0] in functions:
-            components = functions[self._plastic[0]]
-            plastic_strain = kinematics.plastic_strain(components)
-            if not self._plastic[0].pointwise:
-                plastic_strain_gradient = kinematics.plastic_strain_gradient(components, x)
-        values, gradients = Declared(), Declared()
-        for field in self._plastic[1:]:
-            values[field.name] = functions.get(field, ufl.zero())
-            gradients[field.name] = ufl.zero(3) if field.pointwise else kinematics.scalar_gradient(functions[field])
-        return Variables(strain, plastic_strain, plastic_strain_gradient, values, gradients)
+        strain = kinematics.strain(function_of(fields.displacement), x)
+        values, beyond = (
+            {n: ufl.zero(*k.shape) for n, k in kinds.items()} for kinds in (probe.kinds, probe.other_kinds)
+        )
+        gradients = {name: ufl.zero(*kind.shape, 3) for name, kind in probe.kinds.items()}
+        for field in self.varied[1:]:
+            if field is fields.dilatation:
+                strain += function_of(field) / 3 * ufl.Identity(3)
+                continue
+            (beyond if field.is_beyond else values)[field.name] = kinematics.value(field.kind, function_of(field))
+            if not (field.pointwise or field.is_beyond):
+                gradients[field.name] = kinematics.gradient(field.kind, function_of(field), x)
+        with honest_python():
+            own = variables(
+                self.material, Tensors(strain, values, gradients), lambda t: kinematics.hoop_derivative(t, x)
+            )
+            return with_other_side(own, self._other, beyond) if probe.is_two_sided else own
 
     def _state(self, increment: Variables) -> State:
-        old = self._variables({f: f.old for f in self._varied})
-        new = Variables(
-            old.strain + increment.strain,
-            old.plastic_strain + increment.plastic_strain,
-            old.plastic_strain_gradient + increment.plastic_strain_gradient,
-            Declared({k: v + increment.fields[k] for k, v in old.fields.items()}),
-            Declared({k: v + increment.field_gradients[k] for k, v in old.field_gradients.items()}),
+        return state_of(
+            self.material,
+            self.variables(lambda field: field.old),
+            increment,
+            self._inputs,
+            history=Declared({name: self._inputs[f"history {name}"] for name in self._probe.history}),
+            held=self._hold,
+            position=_in_three_dimensions(self._fields.x),
+            normal=_in_three_dimensions(self._normal) if self._probe.is_interface else None,
+            other_material=self._other,
         )
-        return State(old, increment, new, Declared(self._history), *self._clock, self._hold)
+
+    @property
+    def _normal(self) -> Expr:
+        return ufl.FacetNormal(self._fields.mesh.dolfinx_mesh)
 
     def _hold(self, scalar: Expr) -> Expr:
         domain = self._fields.mesh.dolfinx_mesh
         element = basix.ufl.element("DG", domain.basix_cell(), 0)
         placeholder = ufl.Coefficient(ufl.FunctionSpace(domain.ufl_domain(), element))
-        self._held[placeholder] = apply_algebra_lowering(ufl.as_ufl(scalar))
+        self._held[placeholder] = self.released(apply_algebra_lowering(ufl.as_ufl(scalar)))
         return placeholder
 
-    def _lag(self, ratio: Expr, increment: Expr) -> Expr:
-        if not {f.increment for f in self._plastic} & set(extract_coefficients(ufl.as_ufl(increment))):
-            return ratio
-        if ratio not in self.flows:
-            self.flows[ratio] = LaggedFlow(self._fields, self._plastic, ratio, increment, self._released)
-        return self.flows[ratio].blend
-
-    def _released(self, expression: Expr) -> Expr:
+    def released(self, expression: Expr) -> Expr:
         """Put back what was held while a potential was differentiated."""
         return ufl.replace(expression, self._held) if self._held else expression
 
-    def _scalar(self, name: str, *arguments: Any) -> Expr:
-        value = getattr(self._law, name)(self._material, *arguments)
-        if value is None or ufl.as_ufl(value).ufl_shape:
-            raise InputError(f"{type(self._law).__name__}.{name} must return a scalar UFL expression")
-        return ufl.as_ufl(value)
+    def _lag(self, ratio: Expr, increment: Expr) -> Expr:
+        """It has the ratio's value always, and its derivative unless `LaggedFlow` is engaged."""
+        lag, lagged_secant = (self._inputs["lag"][len(self._flow_uses), k] for k in range(2))
+        self._flow_uses.append((ufl.as_ufl(ratio), ufl.as_ufl(increment)))
+        return (1 - lag) * ratio + lagged_secant * increment
 
-    def densities(self, lagged: bool) -> dict[Field, Expr]:
-        """The virtual work at a point, for the test function of each field. All derivatives are expanded.
+    def call(self, hook: Callable[..., Any], *arguments: Any) -> Any:
+        with honest_python():
+            return hook(self.material, *arguments)
 
-        If `lagged`, each use of the flow law is added to `flows`.
-        """
-        state = replace(self.state, lagged=self._lag) if lagged else self.state
-        placeholders = {f: ufl.Coefficient(f.space) for f in self._varied}
-        work = apply_algebra_lowering(self._scalar("virtual_work", state, self._variables(placeholders)))
-        potential = apply_algebra_lowering(self._scalar("potential", state))
+    def _placeholders(self) -> dict[Field, Expr]:
+        return {field: Symbol(field.space, "virtual") for field in self.varied}
+
+    @cached_property
+    def densities(self) -> dict[Field, Expr]:
+        """The virtual work at a point, for the test function of each field. All derivatives are expanded."""
+        state = replace(self.state, lagged=self._lag) if "lag" in self._inputs else self.state
+        placeholders = self._placeholders()
+        work = self.call(self._law.virtual_work, state, self.variables(placeholders.__getitem__))
+        work, potential = (apply_algebra_lowering(ufl.as_ufl(e)) for e in (work, self.call(self._law.potential, state)))
         densities = {}
         for field, placeholder in placeholders.items():
             test = ufl.TestFunction(field.space)
             density = derivative(work, placeholder, test) + derivative(potential, field.increment, test)
-            densities[field] = self._released(density)
-            if set(placeholders.values()) & set(extract_coefficients(densities[field])):
-                raise InputError(f"{type(self._law).__name__}.virtual_work must be linear in `virtual`")
-        if all(isinstance(density, ufl.classes.Zero) for density in densities.values()):
-            raise InputError(f"{type(self._law).__name__} defines neither `virtual_work` nor `potential`")
+            densities[field] = self.released(density)
         return densities
+
+    def density(self, field: Field) -> Expr:
+        return self.densities[field]
+
+    def flow_uses(self) -> list[tuple[Expr, Expr]]:
+        """The stress ratio Σ/σ_f and the effective increment, each time that the law uses a flow law."""
+        assert self.densities  # making them finds the uses
+        return [(self.released(ratio), self.released(increment)) for ratio, increment in self._flow_uses]
+
+    def power(self) -> Expr:
+        """The virtual work on the fields' `scratch` values."""
+        return sum(ufl.replace(d, {ufl.TestFunction(f.space): f.scratch}) for f, d in self.densities.items())
 
     def stress(self) -> Expr:
         """The stress, as whatever does work on the virtual strain."""
         strain = ufl.variable(self.state.increment.strain)
-        state = self._state(replace(self.state.increment, strain=strain))
-        placeholders = {f: ufl.Coefficient(f.space) for f in self._varied}
-        virtual = self._variables(placeholders)
+        increment = replace(self.state.increment, strain=strain)
+        state = replace(
+            self.state, increment=increment, new=replace(self.state.new, strain=self.state.old.strain + strain)
+        )
+        placeholders = self._placeholders()
+        virtual = self.variables(placeholders.__getitem__)
         virtual = replace(virtual, strain=ufl.variable(virtual.strain))
         # Without the terms of the plastic fields, there is far less to differentiate.
-        zeros = {p: ufl.zero(*p.ufl_shape) for f, p in placeholders.items() if f in self._plastic}
-        work = ufl.replace(self._scalar("virtual_work", self.state, virtual), zeros)
-        stress = ufl.diff(self._scalar("potential", state), strain) + ufl.diff(work, virtual.strain)
-        return ufl.sym(self._released(expand_derivatives(stress)))
+        zeros = {p: ufl.zero(*p.ufl_shape) for f, p in placeholders.items() if f in self._fields.plastic}
+        work = ufl.replace(ufl.as_ufl(self.call(self._law.virtual_work, self.state, virtual)), zeros)
+        stress = ufl.diff(ufl.as_ufl(self.call(self._law.potential, state)), strain) + ufl.diff(work, virtual.strain)
+        return ufl.sym(self.released(expand_derivatives(stress)))
 
-    def updates(self) -> dict[str, Expr]:
-        """Each history variable at the end of a step."""
-        updates = self._law.update(self._material, self.state)
-        if {k: ufl.as_ufl(v).ufl_shape for k, v in updates.items()} != dict(self._law.history):
-            raise InputError(
-                f"{type(self._law).__name__}.update must return just the names and shapes of its `history`"
-            )
-        return {name: ufl.as_ufl(value) for name, value in updates.items()}
+    def update(self, name: str) -> Expr:
+        return self._updates[name]
+
+    @cached_property
+    def _updates(self) -> dict[str, Expr]:
+        """Each history variable at the end of a step. They are found at a cell's points, where it has no normal."""
+        state = self.state
+        if "normal" in self._inputs:
+            state = replace(state, normal=_in_three_dimensions(self._inputs["normal"]))
+        return {name: self.released(ufl.as_ufl(value)) for name, value in self.call(self._law.update, state).items()}

@@ -28,18 +28,19 @@ def _encodings(data: bytes) -> list[str]:
     return [f"utf-32-{order}", f"utf-16-{order}"]
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, limit: int | None = None) -> str:
     """A file's text with plain line ends, from UTF-8, -16 or -32, or else the Western Windows code page."""
+    limit = limit or MAX_TEXT_BYTES
     try:
         size = Path(path).stat().st_size
-        if size <= MAX_TEXT_BYTES:
+        if size <= limit:
             with Path(path).open("rb") as file:
-                data = file.read(MAX_TEXT_BYTES + 1)  # a pipe has no size until it is read
+                data = file.read(max(size, MAX_TEXT_BYTES) + 1)  # a pipe has no size until it is read
             size = len(data)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if size > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
+    if size > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit // 2**20} MiB")
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")

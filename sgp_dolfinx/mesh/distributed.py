@@ -21,7 +21,7 @@ from sgp_dolfinx.mesh.names import Names, label, listed, matching
 from sgp_dolfinx.mesh.partition import balanced_ranks, partitioner
 from sgp_dolfinx.mesh.reader import from_gmsh, read_mesh
 from sgp_dolfinx.mesh.slits import slit_warnings
-from sgp_dolfinx.mesh.topology import Index, reference_cell
+from sgp_dolfinx.mesh.topology import Index, lagrange, reference_cell
 
 
 class Mesh:
@@ -163,6 +163,16 @@ class Mesh:
 
     def is_outer(self, boundary: Names) -> bool:
         return self.boundary(boundary).is_outer
+
+    def nodes_of(self, cells: NDArray[np.int32]) -> NDArray[np.float64]:
+        """The coordinates of some of this rank's cells, by (cell, node, coordinate)."""
+        geometry = self.dolfinx_mesh.geometry
+        return geometry.x[geometry.dofmaps[0][cells], : self.dim]
+
+    def places(self, cells: NDArray[np.int32], reference_points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """By (cell, point, coordinate)."""
+        element = lagrange(self.reference_cell.shape, self.reference_cell.degree)
+        return element.tabulate(0, reference_points)[0, :, :, 0] @ self.nodes_of(cells)
 
     def local_cells(self, numbers: Index) -> NDArray[np.int32]:
         """This rank's index of each numbered cell, or -1."""

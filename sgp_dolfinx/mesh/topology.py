@@ -14,6 +14,7 @@ from sgp_dolfinx.mesh.arrays import CELL_TYPES
 Index = NDArray[np.int64]
 
 
+@cache
 def lagrange(shape: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
     """The element whose shape functions map the reference cell onto a cell."""
     return basix.create_element(basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.equispaced)
@@ -50,7 +51,9 @@ class ReferenceCell:
         values = lagrange(self.shape, degree).tabulate(0, points)[0, :, :, 0]
         return np.round(values * denominator) / denominator
 
-    def normals(self, nodes: NDArray[np.float64], facets: Index, places: NDArray[np.float64]) -> NDArray[np.float64]:
+    def normals(
+        self, nodes: NDArray[np.float64], facets: NDArray[np.integer], places: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
         """Outward unit normals by (side, place, coordinate), of the local `facets` of cells with these `nodes`.
 
         `places` are reference coordinates by (local facet, place, direction).

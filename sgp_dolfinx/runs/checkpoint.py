@@ -2,7 +2,7 @@
 
 Each rank writes its cells' values, under the cells' numbers in the stored mesh, to a new folder.
 Then `state.json` is replaced to point at that folder, so a checkpoint is never half there.
-Format 1 has the same layout, but no error indicator, and the elements of `_upgraded`.
+Format 1 has the same layout, but no error indicator, and the elements that `stored_state` upgrades.
 """
 
 import shutil
@@ -13,14 +13,9 @@ from zipfile import BadZipFile
 
 from mpi4py import MPI
 
-import basix
-import basix.ufl
 import numpy as np
-from dolfinx import fem
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array, Fields, cell_values, set_cell_values
-from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.atomic import replacing
 from sgp_dolfinx.files.results import read_json, write_json
@@ -28,8 +23,10 @@ from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.runs.identity import first_difference
 from sgp_dolfinx.runs.report import Report
+from sgp_dolfinx.runs.stored_state import StateReader, state_by_cell
 
 FORMAT_VERSION = 2
+_GROUPS = ("region:", "boundary:", "pin:")  # how the names of the stored mesh's groups start
 
 
 def _save_arrays(path: Path, arrays: dict[str, Any]) -> None:
@@ -45,38 +42,6 @@ def _load_arrays(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); start again with --overwrite") from None
 
 
-def _functions(system: System) -> dict[str, tuple[fem.Function, Any]]:
-    """Everything that is stored by cell. Between steps, the increments carry the stepper's slope."""
-    owners = {system.fields.displacement: ""} | {f: name for name, fs in system.fields.plastic.items() for f in fs}
-    functions = {}
-    for field, region in owners.items():
-        functions[f"value:{region}:{field.name}"] = field.old, field.cells
-        functions[f"slope:{region}:{field.name}"] = field.increment, field.cells
-    for term in system.terms:
-        functions |= {f"history:{term.name}:{name}": (f, term.cells) for name, f in term.history.items()}
-    return functions
-
-
-def _upgraded(key: str, values: Array, function: fem.Function, fields: Fields) -> Array:
-    """Format 1's values by (cell, node, component), at the nodes that the function has now.
-
-    It had plain quadratic displacements, linear plastic fields, and four quadrature points in every tetrahedron.
-    """
-    cell, element = fields.mesh.dolfinx_mesh.basix_cell(), function.function_space.ufl_element()
-    if key.endswith("::displacement"):
-        quadratic = basix.ufl.element("P", cell, 2)
-        return quadratic.tabulate(0, function.function_space.element.interpolation_points)[0] @ values
-    if not element.is_quadrature:
-        return values
-    if not key.startswith("history:"):
-        return fields.from_corners @ values
-    if values.shape[1] == len(fields.quadrature_points):
-        return values
-    # The nearest old point's value keeps history within its range.
-    old_points = basix.make_quadrature(cell, 2)[0]
-    return values[:, np.linalg.norm(fields.quadrature_points[:, None] - old_points, axis=2).argmin(axis=1)]
-
-
 class Checkpoints:
     def __init__(self, comm: MPI.Intracomm, path: Path, inputs: dict[str, Any]) -> None:
         self._comm, self._path, self._inputs = comm, path, inputs
@@ -89,9 +54,7 @@ class Checkpoints:
         nodal = numbering.expansion @ slope
         for field in system.fields.all:
             field.increment.x.array[:] = nodal[field.rows]
-        arrays = {}
-        for key, (function, cells) in _functions(system).items():
-            arrays[key], arrays[f"cells:{key}"] = cell_values(function, cells), mesh.cell_numbers[cells]
+        arrays = state_by_cell(system)
         arrays["mesh_error"], arrays["cells:mesh_error"] = report.mesh_error.by_cell, mesh.cell_numbers
         system.discard()
 
@@ -100,8 +63,8 @@ class Checkpoints:
             folder.mkdir(parents=True)
             if not self._state and mesh.arrays:
                 whole = mesh.arrays
-                groups = {f"region:{k}": v for k, v in whole.regions.items()}
-                groups |= {f"boundary:{k}": v for k, v in whole.boundaries.items()}
+                kinds = zip(_GROUPS, (whole.regions, whole.boundaries, whole.pins), strict=True)
+                groups = {kind + name: rows for kind, of_kind in kinds for name, rows in of_kind.items()}
                 _save_arrays(
                     self._path / "mesh.npz",
                     {"points": whole.points, "cells": whole.cells, "cell_type": whole.cell_type} | groups,
@@ -122,6 +85,7 @@ class Checkpoints:
             "loads_ahead": stepper.loads_ahead,
             "mesh_error": report.mesh_error.state(),
             "large_strain": report.large_strain.state(),
+            "soundness": report.soundness.state(),
             "notes": report.notes,
             "newton_iterations": stepper.newton.iterations,
             "rows": report.rows,
@@ -147,11 +111,12 @@ class Checkpoints:
 
         def stored_mesh() -> MeshArrays:
             arrays = _load_arrays(self._path / "mesh.npz")
-            regions, boundaries = (
-                {k.removeprefix(kind): v for k, v in arrays.items() if k.startswith(kind)}
-                for kind in ("region:", "boundary:")
+            regions, boundaries, pins = (
+                {k.removeprefix(kind): v for k, v in arrays.items() if k.startswith(kind)} for kind in _GROUPS
             )
-            return MeshArrays(arrays["points"], arrays["cells"], int(arrays["cell_type"]), regions, boundaries)
+            return MeshArrays(
+                arrays["points"], arrays["cells"], int(arrays["cell_type"]), regions, boundaries, pins=pins
+            )
 
         return Mesh(stored_mesh, self._comm)
 
@@ -159,19 +124,20 @@ class Checkpoints:
         state, stepper, system = self._state, report.stepper, report.system
 
         is_format_1 = state["format_version"] == 1
+        reader = StateReader(system, report.body.interfaces, is_format_1)
 
         def read() -> None:
             for rank in range(state["ranks"]):
                 arrays = _load_arrays(self._path / state["folder"] / f"rank-{rank}.npz")
-                for key, (function, _) in _functions(system).items():
-                    values = _upgraded(key, arrays[key], function, system.fields) if is_format_1 else arrays[key]
-                    cells = report.body.mesh.local_cells(arrays[f"cells:{key}"])
-                    set_cell_values(function, cells[cells >= 0], values[cells >= 0])
+                reader.take(arrays)
                 if not is_format_1:
                     cells = report.body.mesh.local_cells(arrays["cells:mesh_error"])
                     report.mesh_error.by_cell[cells[cells >= 0]] = arrays["mesh_error"][cells >= 0]
 
         parallel.on_all(self._comm, read)
+        reader.finish()
+        if "soundness" in state:
+            report.soundness.restore(state["soundness"])
         if not is_format_1:
             stepper.loads_ahead, report.notes = state["loads_ahead"], state["notes"]
             report.mesh_error.restore(state["mesh_error"])
@@ -181,13 +147,6 @@ class Checkpoints:
                 f"the steps up to time {state['time']:.6g} come from a checkpoint of an earlier version, whose "
                 "elements lock in local plasticity; for a sound curve, run the case again from the start"
             )
-        for field in system.fields.nodal:
-            # A node's owner may have no cell of the field's region.
-            counted = np.isin(np.arange(len(field.numbers)), field.space.dofmap.list[field.cells])
-            shares = np.maximum(field.shared(counted.astype(float)), 1)
-            for function in (field.old, field.increment):
-                for component in function.x.array.reshape(-1, field.width).T:
-                    component[:] = field.shared(component * counted) / shares
         system.restore_dilatation()
         nodal = system.increments()
         slopes = state["mode_slopes"]
@@ -198,5 +157,5 @@ class Checkpoints:
             state["newton_iterations"],
         )
         system.factors, system.amplitudes = stepper.factors_at(stepper.time), np.array(state["amplitudes"])
-        system.load_norm, report.rows = state["load_norm"], state["rows"]
+        system.time, system.load_norm, report.rows = stepper.time, state["load_norm"], state["rows"]
         system.discard()

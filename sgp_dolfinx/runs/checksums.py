@@ -18,7 +18,7 @@ import numpy as np
 import ufl
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.signatures import apart_from_numbers, signature
 from sgp_dolfinx.flow import Flow
 from sgp_dolfinx.materials import Elastic, Plastic

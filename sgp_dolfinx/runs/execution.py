@@ -15,6 +15,7 @@ from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import ConvergenceError, InputError, Interrupted
 from sgp_dolfinx.files.results import Result, versions
 from sgp_dolfinx.machine import signals
+from sgp_dolfinx.mesh import isolation
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.runs.checkpoint import Checkpoints
 from sgp_dolfinx.runs.folder import RunFolder
@@ -48,7 +49,7 @@ def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]
     if any(len(load) != len(report.corners) for load in factors):
         raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
-    if late := [start for start in system.constraints.holds if start >= report.corners[-1]]:
+    if late := [start for start in system.constraints.starts if start >= report.corners[-1]]:
         raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
     newton = stack.enter_context(_closing_together(system.comm, Newton(system, numerics.petsc_options, *solvers)))
     return Stepper(system, newton, report.corners, np.array(factors), numerics)
@@ -120,7 +121,7 @@ class _Execution:
             "solve_seconds": perf_counter() - self._began,
             "ranks": self._options.comm.size,
             "case": json.loads(json.dumps(self._inputs)),  # plain data, as when it is read back
-            "versions": versions(),
+            "versions": isolation.versions | versions(),
         }
         fields = None if status == "unfinished" else report.fields()
         return Result(so_far.curve, so_far.summary | work, so_far.gradient_profile, fields)

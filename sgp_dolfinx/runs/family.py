@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.errors import ConvergenceError, InputError, SGPError
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.mesh.distributed import Mesh

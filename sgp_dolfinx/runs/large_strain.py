@@ -6,9 +6,8 @@ import numpy as np
 import ufl
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.compilation import compile_expression
-from sgp_dolfinx.discretisation.fields import evaluate
 from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.kinematics import Expr
 
 LARGE = 0.2  # an effective strain, or a rotation in radians
 # Strain is unbounded at a crack tip or a punch's edge, so the large values must fill this much of the volume,
@@ -21,19 +20,21 @@ class LargeStrain:
 
     def __init__(self, system: System) -> None:
         self._fields = fields = system.fields
-        u = fields.displacement
+        self._squares = fields.kernels.expression("strains and rotation", self._in_ufl, fields.quadrature_points)
+        self.largest = 0.0
+
+    def _in_ufl(self) -> Expr:
+        fields, u = self._fields, self._fields.displacement
         old, increment = (fields.kinematics.strain(f, fields.x) for f in (u.old, u.increment))
         rotation = ufl.skew(ufl.grad(u.old) + ufl.grad(u.increment))
-        squares = [2 / 3 * ufl.inner(e, e) for e in (old + increment, increment)] + [ufl.inner(rotation, rotation) / 2]
-        self._squares = compile_expression(fields.comm, ufl.as_vector(squares), fields.quadrature_points)
-        self.largest = 0.0
+        squares = [2 / 3 * ufl.inner(e, e) for e in (old + increment, increment)]
+        return ufl.as_vector([*squares, ufl.inner(rotation, rotation) / 2])
 
     def observe(self) -> None:
         """Take in a converged step, before it is committed."""
         fields, volumes = self._fields, self._fields.point_volumes
-        strain, straining, rotation = np.sqrt(evaluate(self._squares, fields.mesh, fields.every_cell)).transpose(
-            2, 0, 1
-        )
+        assert self._squares
+        strain, straining, rotation = np.sqrt(self._squares(fields.every_cell)).transpose(2, 0, 1)
         size = np.maximum(strain, rotation)
         is_large = size > LARGE
         sums = [(w.sum(), w[is_large].sum(), (w * size)[is_large].sum()) for w in (volumes, volumes * straining)]

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.indicator import Indicator
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.mesh.checks import position
+from sgp_dolfinx.mesh.names import label
 
 # The end of a warning that only suspects the mesh. A tolerance that is met settles the doubt.
 UNCHECKED = "; check with --verify, or use --tolerance"
@@ -29,13 +30,12 @@ NO_STRESS = 1e-7  # of the yield stress; below it, as in a rigid motion, there i
 def _wall_cells(system: System) -> NDArray[np.int32]:
     """This rank's cells on a wall, or where plastic regions of different strength meet."""
     fields, mesh = system.fields, system.fields.mesh
-    sides = [np.empty((0, 2), dtype=np.int64), *map(mesh.sides, system.constraints.walls)]
-    meeting = mesh.region_of[mesh.contacts[:, [0, 2]]]
-    for both in np.unique(meeting, axis=0):
-        regions, pairs = [mesh.region_names[k] for k in both], mesh.contacts[np.all(meeting == both, axis=1)]
-        if set(regions) <= set(fields.plastic) and fields.regions[regions[0]] != fields.regions[regions[1]]:
-            sides.append(pairs.reshape(-1, 2))
-    return mesh.local(np.concatenate(sides))[:, 0]
+    materials = [fields.regions[name] for name in mesh.region_names]
+    kinds: dict[str, int] = {}
+    labels = np.array([kinds.setdefault(repr(m), len(kinds)) if isinstance(m, Plastic) else -1 for m in materials])
+    meeting = labels[mesh.region_of[mesh.contacts[:, [0, 2]]]]
+    borders = mesh.contacts[(meeting.min(axis=1) >= 0) & (meeting[:, 0] != meeting[:, 1])].reshape(-1, 2)
+    return mesh.local(np.concatenate([borders, *map(mesh.sides, system.constraints.walls)]))[:, 0]
 
 
 def _smoothing_exponent(material: Plastic) -> float:
@@ -58,10 +58,8 @@ class MeshError:
         self._system, self._indicator = system, Indicator(system)
         fields = system.fields
         self._jump_weights = JUMP_WEIGHT * self._indicator.around(_wall_cells(system))
-        for region, (plastic_strain, *_) in fields.plastic.items():
-            exponent = _smoothing_exponent(fields.plastic_material(region))
-            self._jump_weights[plastic_strain.cells] /= 1 + exponent / SMOOTHING_EXPONENT
-        self._least_stress = NO_STRESS * min(fields.plastic_material(name).yield_stress for name in fields.plastic)
+        self._jump_weights /= 1 + fields.by_cell(_smoothing_exponent, 0.0) / SMOOTHING_EXPONENT
+        self._least_stress = NO_STRESS * min(m.yield_stress for m in fields.regions.values() if isinstance(m, Plastic))
         self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))
         self.total = self._highest_stress = 0.0
 
@@ -111,7 +109,8 @@ class MeshError:
         number = parallel.joined(comm, mesh.cell_numbers[worst]).min()
         cell = int(mesh.local_cells(number))
         near = {
-            wall: self._indicator.around(mesh.local(mesh.sides(wall))[:, 0]) for wall in self._system.constraints.walls
+            label(wall): self._indicator.around(mesh.local(mesh.sides(wall))[:, 0])
+            for wall in self._system.constraints.walls
         }
         words = self._describe(cell, [wall for wall in near if near[wall][cell]]) if cell >= 0 else ""
         return next(filter(None, comm.allgather(words)))
@@ -119,12 +118,12 @@ class MeshError:
     def _describe(self, cell: int, walls: list[str]) -> str:
         fields, mesh, u = self._system.fields, self._system.fields.mesh, self._system.fields.displacement
         nodes = u.points[u.space.dofmap.list[cell]]
-        region = next(name for name in mesh.region_names if cell in mesh.cells(name))
+        region = mesh.region_names[fields.region_of[cell]]
         place, size = f"at {position(nodes)} in '{region}'", np.ptp(nodes, axis=0).max()
-        has_gradient = bool(fields.elements.with_gradient.get(region))
+        has_gradient = any(part.probe.names("gradient") for part in fields.parts if region in part.regions)
         if has_gradient and self._jump_weights[cell] and self.by_cell[cell, 1] > self.by_cell[cell, 0] / 2:
             wall = f"'{walls[0]}'" if walls else "another region"
             return f"{place}, where plastic strain changes sharply beside {wall}. Make the first layers thinner"
-        if has_gradient and 0 < (length := fields.plastic_material(region).length_scale) < size:
+        if has_gradient and 0 < (length := getattr(fields.regions[region], "length_scale", 0.0)) < size:
             return f"{place}, where flow gathers in cells of size {size:.2g}, above ℓ = {length:.2g}. Refine there"
         return f"{place}, in cells of size {size:.2g}. Refine there"

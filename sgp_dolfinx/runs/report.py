@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from sgp_dolfinx.discretisation.assumed_symmetry import symmetry_warnings
 from sgp_dolfinx.discretisation.body import Body
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.recovery import nodal_fields
 from sgp_dolfinx.files.results import Columns, Result
+from sgp_dolfinx.mesh.names import label
 from sgp_dolfinx.runs.large_strain import LargeStrain
 from sgp_dolfinx.runs.mesh_error import MeshError
 from sgp_dolfinx.runs.plausibility import material_warnings
+from sgp_dolfinx.runs.soundness import Soundness
 from sgp_dolfinx.solver.load_path import LoadPath
 from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.solver.stepping import Guide, Stepper
@@ -38,19 +41,28 @@ class Report(ABC):
         self.guide = Guide()
         self.rows: list[Row] = []
         self.notes: list[str] = []  # warnings about the run's past
+        self.of_model: list[str] = []  # and those that are known before it starts
 
     def set_up(self, stepper: Stepper) -> None:
         """Build the forms that measure the body."""
         self.stepper, self.system = stepper, stepper.system
         self.mesh_error, self.large_strain = MeshError(self.system), LargeStrain(self.system)
+        self.soundness = Soundness(stepper)
+        self.of_model += [*self.material_warnings(), *self._idle_walls(), *symmetry_warnings(self.system.constraints)]
 
-    def start(self) -> None:  # noqa: B027  (most reports have nothing to do here)
+    def material_warnings(self) -> list[str]:
+        return material_warnings(self.body.typical_materials)
+
+    def start(self) -> None:
         """Called once, on the virgin body."""
+        if self.system.constraints.has_initial_values:
+            self.stepper.settle()
 
     def before_commit(self) -> None:
         """Called with the system at a step that has been accepted."""
         self.mesh_error.observe()
         self.large_strain.observe()
+        self.soundness.before_commit()
 
     @abstractmethod
     def main_result(self) -> MainResult:
@@ -65,6 +77,7 @@ class Report(ABC):
         """The row of the committed state."""
 
     def record(self) -> None:
+        self.soundness.after_commit()
         time = self.stepper.time
         factor = float(np.interp(time, self.corners, [0, *self.path.path]))
         self.rows.append(self.measure() | {"time": time, "load_factor": factor})
@@ -89,8 +102,8 @@ class Report(ABC):
         warnings = [
             *warnings,
             *self.notes,
-            *material_warnings(self.body.regions, getattr(self, "_case", None)),
-            *self._idle_walls(),
+            *self.of_model,
+            *self.soundness.warnings(),
             *self.mesh_error.warnings(),
             *self.large_strain.warnings(),
         ]
@@ -99,10 +112,10 @@ class Report(ABC):
     def _idle_walls(self) -> list[str]:
         fields, warnings = self.system.fields, []
         for wall in dict.fromkeys(self.system.constraints.walls):
-            beside = [region for region in fields.plastic if len(fields.mesh.sides(wall, region))]
-            if not any(fields.elements.with_gradient[region] for region in beside):
+            beside = [part for part in fields.parts if len(fields.sides_of(part, fields.mesh.sides(wall)))]
+            if not any(part.probe.varied("gradient") for part in beside):
                 warnings.append(
-                    f"no gradient enters the theory beside '{wall}', so the condition on plastic strain there has "
-                    "no effect, or one that depends on the mesh alone"
+                    f"no gradient enters the theory beside '{label(wall)}', so the condition on plastic strain there "
+                    "has no effect, or one that depends on the mesh alone"
                 )
         return warnings

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import refined, split, true_to_geometry

@@ -1,12 +1,13 @@
 """Newton's linear systems: MUMPS, or a Krylov method with a block multigrid preconditioner."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.errors import Failure
 from sgp_dolfinx.solver.options import Options
@@ -20,7 +21,7 @@ _DIRECT = {
 }
 # MUMPS's room for the pivots of a later, different tangent, in per cent: at first, and when that proves too little.
 _ROOM, _MORE_ROOM = 60, 500
-# MUMPS's INFOG(1)
+_STATUS, _NEGATIVE_PIVOTS = 1, 12  # in MUMPS's INFOG
 MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
 MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19, *MUMPS_WORKSPACE_TOO_SMALL)
 _NESTED_DISSECTION, _MINIMUM_DEGREE = 5, 6  # MUMPS's numbers for these orderings
@@ -69,11 +70,13 @@ class LinearSolver:
         self._fresh = False
         self._room = _ROOM
         self.failure = Failure.SINGULAR  # of the last solve that failed
+        self.met_negative_stiffness = self.cg_found_indefinite = False
 
     def matrix_changed(self) -> None:
         self._fresh = False
         diagonal = self._matrix.getDiagonal()
         self.diagonal = np.abs(diagonal.array_r) + _TINY
+        self.met_negative_stiffness |= parallel.anywhere(self._system.comm, np.any(diagonal.array_r < 0))
         diagonal.destroy()
 
     def _create(self) -> None:
@@ -108,19 +111,19 @@ class LinearSolver:
         """One block a field: multigrid with the field's zero-energy modes. Jacobi serves the global unknowns."""
         system, numbering = self._system, self._system.numbering
         u, comm = system.fields.displacement, system.comm
-        motions = system.fields.kinematics.rigid_motions(
-            u.points[numbering.own_displacement_nodes] / system.fields.mesh.size
-        )
-        blocks: dict[str, tuple[int, list[Any]]] = {}
+        blocks: dict[str, list[Field]] = {}
+        for field in system.fields.nodal:
+            is_other_width = field.name in blocks and blocks[field.name][0].width != field.width
+            blocks.setdefault(f"{field.name}_{field.width}" if is_other_width else field.name, []).append(field)
         starts = np.cumsum([0, *numbering.field_sizes])
-        for field, start, stop in zip(system.fields.nodal, starts, starts[1:], strict=False):
-            blocks.setdefault(field.name, (field.width, []))[1].append(np.arange(start, stop))
-        for name, (width, parts) in blocks.items():
-            rows = np.concatenate(parts)
+        rows_of = {
+            f: np.arange(start, stop) for f, start, stop in zip(system.fields.nodal, starts, starts[1:], strict=False)
+        }
+        for name, fields in blocks.items():
+            width, rows = fields[0].width, np.concatenate([rows_of[field] for field in fields])
             index = PETSc.IS().createGeneral((numbering.start + rows).astype(PETSc.IntType), comm)
             index.setBlockSize(width)
-            modes = motions.reshape(len(motions), -1) if name == u.name else np.tile(np.eye(width), len(rows) // width)
-            modes = modes / numbering.scale[rows]
+            modes = np.array([numbering.at_own_nodes(mode)[rows] for mode in self._soft_modes(fields)])
             modes = np.linalg.solve(np.linalg.cholesky(parallel.total(comm, modes @ modes.T)), modes)
             vectors = [PETSc.Vec().createWithArray(m.copy(), bsize=width, comm=comm) for m in modes]
             near_null = PETSc.NullSpace().create(vectors=vectors, comm=comm)
@@ -140,6 +143,20 @@ class LinearSolver:
                 {"fieldsplit_macroscopic_ksp_type": "preonly", "fieldsplit_macroscopic_pc_type": "jacobi"}
             )
             index.destroy()
+
+    def _soft_modes(self, fields: list[Field]) -> Iterator[Array]:
+        """As nodal vectors: the rigid motions of the displacement, or the uniform values of other fields."""
+        everything, u = self._system.fields, self._system.fields.displacement
+        is_displacement = fields[0] is u
+        for values in (
+            everything.kinematics.rigid_motions(u.points / everything.mesh.size)
+            if is_displacement
+            else np.eye(fields[0].width)
+        ):
+            mode = np.zeros(everything.size)
+            for field in fields:
+                field.part(mode)[:] = values
+            yield mode
 
     def holds_changed(self) -> None:
         """Multigrid keeps its coarse spaces, which no longer fit once other unknowns are held."""
@@ -178,8 +195,12 @@ class LinearSolver:
         self._fresh, self._factored = True, self.diagonal
         self.iterations += self.ksp.getIterationNumber()
         reason = int(self.ksp.getConvergedReason())
+        self.cg_found_indefinite |= reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
+        self.met_negative_stiffness |= self.cg_found_indefinite or (
+            self.symmetric and self._mumps_info(_NEGATIVE_PIVOTS) > 0
+        )
         if reason < 0:
-            status = self._mumps_status()
+            status = self._mumps_info(_STATUS)
             self.failure = Failure.OUT_OF_MEMORY if status in MUMPS_OUT_OF_MEMORY else Failure.SINGULAR
             if self.iterative and self._diagonal_is_full():
                 self.failure = Failure.ITERATIVE_SOLVER
@@ -188,12 +209,12 @@ class LinearSolver:
                 return self.apply_inverse(b, x)
         return reason
 
-    def _mumps_status(self) -> int:
+    def _mumps_info(self, number: int) -> int:
         pc = self.ksp.pc
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
             return 0
         factors = pc.getFactorMatrix()
-        status = int(factors.getMumpsInfog(1))
+        status = int(factors.getMumpsInfog(number))
         factors.destroy()  # our reference to them
         return status
 

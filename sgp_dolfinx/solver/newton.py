@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.errors import Failure, InputError
 from sgp_dolfinx.solver.linear import LinearSolver

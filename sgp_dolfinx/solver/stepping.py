@@ -6,9 +6,10 @@ from math import ceil
 import numpy as np
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.system import System
-from sgp_dolfinx.errors import ConvergenceError, Failure
+from sgp_dolfinx.errors import ConvergenceError, Failure, InputError
+from sgp_dolfinx.inspection.mistakes import cause_of_nan
 from sgp_dolfinx.solver.newton import Newton
 from sgp_dolfinx.solver.settings import Numerics
 
@@ -42,7 +43,7 @@ class Stepper:
     ) -> None:
         self.system, self.newton, self._numerics = system, newton, numerics
         self.corners, self._factors = np.array(corners), factors
-        starts = [t for t in system.constraints.holds if t < corners[-1]]
+        starts = [t for t in system.constraints.starts if t < corners[-1]]
         self._stops = np.union1d(corners, [t for t in starts if not np.isclose(t, corners, 1e-9, 0).any()])
         self.time = 0.0
         self.step = np.inf  # the next one to try
@@ -67,11 +68,22 @@ class Stepper:
             raise ConvergenceError(f"no convergence of the elastic problem at {self._whereabouts()}: {self._cause()}")
         return unknowns / step
 
+    def settle(self) -> None:
+        """Bring a body with initial values into balance before any load, in no time to speak of."""
+        self.system.begin(0.0, self.factors_at(0.0), SMALLEST_STEP**2 * self.corners[-1], 1.0)
+        if self.newton.solve(np.zeros(self.system.numbering.owned)) is None:
+            raise InputError(f"the initial values cannot be brought into balance: {self._cause()}")
+        self.system.commit()
+
     def _whereabouts(self) -> str:
         return f"time {self.time:.6g} of {self.corners[-1]:.6g}"
 
     def _cause(self) -> str:
         failure = self.newton.failure
+        if failure is Failure.NOT_FINITE and (
+            cause := next(filter(None, (cause_of_nan(t.probe) for t in self.system.terms)), None)
+        ):
+            return f"the forces or their derivatives are not finite. {cause}"
         return f"{failure.value} ({self.newton.reason})" if failure is Failure.NEWTON else str(failure.value)
 
     def _force_work(self, unknowns: Array) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from sgp_dolfinx.discretisation.fields import Array
+from sgp_dolfinx.discretisation.field import Array
 
 ASYMMETRY = 1e-9  # of an entry, over the diagonal's; below this it is round-off
 

@@ -11,6 +11,7 @@ from sgp_dolfinx.case.reader import AnyCase
 from sgp_dolfinx.cell.model import cell_mesh
 from sgp_dolfinx.cell.report import CellReport
 from sgp_dolfinx.discretisation.body import Body
+from sgp_dolfinx.discretisation.regions import by_region
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.runs.boundary_report import BoundaryReport
 from sgp_dolfinx.runs.checksums import Laws, identify
@@ -22,7 +23,7 @@ from sgp_dolfinx.solver.settings import Numerics
 def laws_of(case: AnyCase) -> Laws:
     if isinstance(case, MeshCase):
         return [region.material() for region in case.regions.values()], case.interfaces.values()
-    return [case.material()], [case.particle_interface()]
+    return [case.material(), case.particle_material()], [case.particle_interface()]
 
 
 def _read(table: MeshFile, level: int, comm: MPI.Intracomm) -> Mesh:
@@ -64,7 +65,8 @@ class Families:
             return _read(case.mesh, level, self._comm) if level else self._own_mesh(case.mesh)
 
         def report(mesh: Mesh, numerics: Numerics) -> Report:
-            regions = {name: region.material() for name, region in case.regions.items()}
+            materials = {name: region.material() for name, region in case.regions.items()}
+            mesh, regions = by_region(mesh, materials, case.mesh.orientations)
             body = Body(mesh, case.mesh.kinematics, regions, case.interfaces, list(case.conditions))
             return BoundaryReport(body, case.loading, numerics)
 

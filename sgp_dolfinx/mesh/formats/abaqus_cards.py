@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.text import read_text
-from sgp_dolfinx.mesh.formats.contents import check_size
+from sgp_dolfinx.mesh.formats.contents import MAX_MESH_BYTES, check_size
 
 MAX_INCLUDE_DEPTH = 10
 MAX_INCLUDES = 10_000
@@ -64,7 +64,7 @@ def _keyword_card(line: str, place: str) -> Card:
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
     """Without comments and blanks. A keyword line that ends in a comma may go on with options in the next."""
-    lines = enumerate((line.strip() for line in read_text(path).split("\n")), 1)
+    lines = enumerate((line.strip() for line in read_text(path, MAX_MESH_BYTES).split("\n")), 1)
     waiting = None
     for number, line in lines:
         if not line or line.startswith("**"):

@@ -1,0 +1,60 @@
+"""Warnings where a material lacks a symmetry that the model assumes."""
+
+import numpy as np
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.constraints import Constraints
+from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.parts import Part
+from sgp_dolfinx.field_kinds import mirror
+from sgp_dolfinx.inspection.symmetry import is_invariant
+from sgp_dolfinx.kinematics import Axisymmetric
+from sgp_dolfinx.mesh.topology import Index
+
+_TURN = np.array([[0.8, 0, -0.6], [0, 1, 0], [0.6, 0, 0.8]])  # about the axis, by an angle that no crystal has
+_AXIAL = "is not the same in all directions about the axis, so the model has it turn with the angle, as wood does"
+_PLANE = (
+    "is not its own mirror image in the plane, so it would warp out of it; the model holds the shears xz and yz at zero"
+)
+
+
+def _assumptions(constraints: Constraints) -> list[tuple[Array, Index, Index, str]]:
+    """Each is an orthogonal matrix, the cells where it should change nothing, their corners there, and the warning."""
+    mesh, found = constraints.fields.mesh, []
+    for name, axis, sides in constraints.mirrors:
+        words = f"is not its own mirror image in the plane '{name}', so the model is not a part of the whole body"
+        found.append((mirror(axis), sides[:, 0], mesh.reference_cell.facets[sides[:, 1]], words))
+    cells = np.unique(mesh.region_of, return_index=True)[1]
+    corners = np.tile(np.arange(mesh.reference_cell.corner_count), (len(cells), 1))
+    if isinstance(constraints.fields.kinematics, Axisymmetric):
+        found += [(matrix, cells, corners, _AXIAL) for matrix in (_TURN, mirror(2))]
+    elif mesh.dim == 2:
+        found.append((mirror(2), cells, corners, _PLANE))
+    return found
+
+
+def _part_warnings(fields: Fields, part: Part, assumptions: list[tuple[Array, Index, Index, str]]) -> list[str]:
+    mesh, arrays, trials = fields.mesh, fields.mesh.whole(), []
+    for matrix, cells, corners, words in assumptions:
+        regions, first = np.unique(mesh.region_of[cells], return_index=True)
+        for member, row in zip(part.member_of[regions], first, strict=True):
+            if member >= 0:
+                point = arrays.points[arrays.cells[cells[row], mesh.reference_cell.from_gmsh[corners[row]]]].mean(
+                    axis=0
+                )
+                trials.append((matrix, member, point, words))
+    if not trials:
+        return []
+    matrices, members, points, warnings = (np.array(column) for column in zip(*trials, strict=True))
+    length = getattr(fields.regions[part.regions[0]], "length_scale", 0.0) or mesh.size
+    broken = ~is_invariant(part.probe, matrices, members, points, length)
+    first_broken = dict(zip(warnings[broken][::-1], members[broken][::-1], strict=True))
+    return [f"the material of '{part.regions[member]}' {words}" for words, member in first_broken.items()]
+
+
+def symmetry_warnings(constraints: Constraints) -> list[str]:
+    fields, assumptions = constraints.fields, _assumptions(constraints)
+    return parallel.on_root(
+        fields.comm, lambda: [words for part in fields.parts for words in _part_warnings(fields, part, assumptions)]
+    )

@@ -1,0 +1,59 @@
+"""The starting values that materials give their fields and history."""
+
+from functools import partial
+
+import numpy as np
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.bulk_term import BulkTerm
+from sgp_dolfinx.discretisation.field import Array, Field, set_cell_values
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.varying import sampled
+
+
+def _values(term: BulkTerm, name: str, shape: tuple[int, ...], reference_points: Array) -> Array:
+    """By (cell of the term, point, index, ...). One number stands for each of several scalars."""
+    places = term.fields.mesh.places(term.cells, reference_points)
+    members, values = term.part.member_of[term.fields.region_of[term.cells]], np.zeros((*places.shape[:2], *shape))
+    for member, material in enumerate(term.part.materials.members):
+        if name in (material.initial or {}):
+            own = places[members == member]
+            found = sampled(material.initial[name], own.reshape(-1, own.shape[2]), f"the initial '{name}'")
+            if found.shape[1:] != shape and (found.ndim > 1 or len(shape) > 1):
+                raise InputError(f"the initial '{name}' must have the shape {shape}, not {found.shape[1:]}")
+            values[members == member] = found.reshape(*own.shape[:2], *(found.shape[1:] or [1] * len(shape)))
+    return values
+
+
+def _components(term: BulkTerm, field: Field) -> Array:
+    points = term.points if field.pointwise else term.fields.linear_element.points
+    values = _values(term, field.name, field.kind.shape, points)
+    components = field.kind.components(values)
+    if np.any(np.abs(field.kind.values(components) - values) > 1e-6 * np.abs(values).max(initial=0)):
+        raise InputError(
+            f"the initial '{field.name}' must be {field.kind.name}, with no component out of the plane in 2D"
+        )
+    return components
+
+
+def set_initial_values(fields: Fields, terms: list[BulkTerm]) -> bool:
+    """Returns whether there are any."""
+    given = {t: {name for m in t.part.materials.members for name in m.initial or ()} for t in terms if t.plastic}
+    for term, names in given.items():
+        known = [*term.probe.kinds, *term.history]
+        if unknown := sorted(names - set(known)):
+            raise InputError(
+                f"`initial` names '{unknown[0]}', which is no field or history; {suggestion(unknown[0], known)}"
+            )
+        for name in sorted(names & set(term.history)):
+            function = term.history[name]
+            values = parallel.on_all(fields.comm, partial(_values, term, name, function.ufl_shape, term.points))
+            set_cell_values(function, term.cells, values)
+    for field in fields.plastic:
+        if sources := [term for term, names in given.items() if field.name in names and field in term.plastic]:
+            values = np.zeros((*field.space.dofmap.list.shape, field.width))
+            for term in sources:
+                values[term.cells] = parallel.on_all(fields.comm, partial(_components, term, field))
+            field.assign(field.old, values[field.cells])
+    return any(given.values())

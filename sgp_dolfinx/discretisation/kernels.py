@@ -1,0 +1,149 @@
+"""Compiled forms and expressions, kept between problems so that UFL need not derive them again.
+
+A compiled kernel is remembered with the roles of its inputs, and is then bound to another problem's functions and
+constants of the same roles. Nothing of the first problem is kept alive.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cffi
+import dolfinx.cpp
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.compilation import compile_expression, compile_form
+from sgp_dolfinx.mesh.distributed import Mesh
+
+Cells = NDArray[np.int32]
+
+_FFI = cffi.FFI()
+_known: dict[Any, dict[str, Any]] = {}  # by key and name: a recipe, None for zero, or a fact
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """An input is its role; or the object itself, if a law has brought its own."""
+
+    compiled: Any
+    coefficients: list[Any]
+    constants: list[Any]
+
+    @property
+    def inputs(self) -> list[Any]:
+        return self.coefficients + self.constants
+
+    @property
+    def address(self) -> Any:
+        return _FFI.cast("uintptr_t", _FFI.addressof(self.compiled))
+
+
+@dataclass(frozen=True)
+class FormKernel:
+    form: fem.Form
+    inputs: list[Any]  # the roles that it depends on
+
+
+class PointKernel:
+    """An expression at the same reference points of any cells."""
+
+    def __init__(self, expression: Any, mesh: Mesh, argument_size: tuple[int, ...]) -> None:
+        self._expression, self._mesh = expression, mesh.dolfinx_mesh._cpp_object
+        self._shape = (len(expression.X()), *expression.value_shape, *argument_size)
+
+    def __call__(self, cells: Cells) -> NDArray[np.float64]:
+        """By (cell, point, index of the value, ..., node of the test function)."""
+        values, cpp = np.zeros((len(cells), *self._shape)), dolfinx.cpp.fem
+        if len(cells):
+            cells = np.asarray(cells, dtype=np.int32)
+            constants, coefficients = (
+                cpp.pack_constants(self._expression),
+                cpp.pack_coefficients(self._expression, self._mesh, cells),
+            )
+            cpp.tabulate_expression(values, self._expression, constants, coefficients, self._mesh, cells)
+        return values
+
+
+class Kernels:
+    """Those of one term. Under one `key`, a name must always stand for the same UFL. Each method is collective."""
+
+    def __init__(self, mesh: Mesh, key: Any, inputs: Mapping[str, Any]) -> None:
+        self._mesh, self._inputs = mesh, inputs
+        shapes = [
+            (role, getattr(item, "ufl_element", lambda item=item: item.ufl_shape)()) for role, item in inputs.items()
+        ]
+        self._known = _known.setdefault((key, *shapes), {})
+
+    def fact(self, name: str, find: Callable[[], Any]) -> Any:
+        """Any plain value that follows from the UFL."""
+        if not parallel.anywhere(self._mesh.comm, name not in self._known):
+            return self._known[name]
+        found = find()
+        if not isinstance(found, _Recipe) or all(isinstance(item, str) for item in found.inputs):
+            self._known[name] = found
+        return found
+
+    def _recipe(self, compiled: Any, coefficients: Sequence[Any], constants: Sequence[Any]) -> _Recipe:
+        roles = {id(item): role for role, item in self._inputs.items()}
+        used = [coefficients[compiled.original_coefficient_positions[k]] for k in range(compiled.num_coefficients)]
+        return _Recipe(compiled, *([roles.get(id(item), item) for item in items] for items in (used, constants)))
+
+    def _bound(self, inputs: list[Any]) -> list[Any]:
+        return [(self._inputs[item] if isinstance(item, str) else item)._cpp_object for item in inputs]
+
+    def form(
+        self, name: str, build: Callable[[], ufl.Form | None], spaces: Sequence[fem.FunctionSpace], entities: Cells
+    ) -> FormKernel | None:
+        """Over cells, or (cell, local facet) rows. `spaces` are those of its test and trial functions."""
+
+        def compiled() -> _Recipe | None:
+            form = build()
+            if form is None:
+                return None
+            return self._recipe(compile_form(self._mesh.comm, form).ufcx_form, form.coefficients(), form.constants())
+
+        recipe = self.fact(name, compiled)
+        if recipe is None:
+            return None
+        kind = fem.IntegralType.cell if entities.ndim == 1 else fem.IntegralType.exterior_facet
+        bound = dolfinx.cpp.fem.Form_float64(
+            [recipe.address],
+            [space._cpp_object for space in spaces],
+            self._bound(recipe.coefficients),
+            self._bound(recipe.constants),
+            {kind: [(1, np.array(entities, dtype=np.int32).ravel())]},
+            [],
+            self._mesh.dolfinx_mesh._cpp_object,
+        )
+        return FormKernel(fem.Form(bound, recipe.compiled), recipe.inputs)
+
+    def expression(
+        self, name: str, build: Callable[[], Any], points: NDArray[np.float64], space: fem.FunctionSpace | None = None
+    ) -> PointKernel | None:
+        """`space` is that of its test function, if it has one. None if the expression is zero."""
+
+        def compiled() -> _Recipe | None:
+            expression = build()
+            if isinstance(expression, ufl.classes.Zero):
+                return None
+            terminals = (
+                ufl.algorithms.extract_coefficients(expression),
+                ufl.algorithms.analysis.extract_constants(expression),
+            )
+            return self._recipe(compile_expression(self._mesh.comm, expression, points).ufcx_expression, *terminals)
+
+        recipe = self.fact(name, compiled)
+        if recipe is None:
+            return None
+        bound = dolfinx.cpp.fem.create_expression_float64(
+            recipe.address,
+            self._bound(recipe.coefficients),
+            self._bound(recipe.constants),
+            [],
+            space and space._cpp_object,
+        )
+        return PointKernel(bound, self._mesh, () if space is None else (space.element.space_dimension,))

@@ -1,0 +1,56 @@
+"""Which material each region of a user's mesh has."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.inspection.numbers import Numbers, with_numbers
+from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.orientations import Orientations, oriented
+from sgp_dolfinx.varying import varies
+
+
+def by_region(
+    mesh: Mesh, materials: Mapping[Any, Elastic], orientations: Orientations | None
+) -> tuple[Mesh, dict[str, Elastic]]:
+    """From materials under the user's names and patterns, to the mesh with those regions and each one's material.
+
+    A region's own name wins over a pattern that fits it.
+    """
+    found = {key: mesh.regions_named(key) for key in materials}
+    outright = {key: names[0] for key, names in found.items() if str(key).strip().casefold() == names[0].casefold()}
+    regions: dict[str, Elastic] = {}
+    for key, names in found.items():
+        if not isinstance(materials[key], Elastic):
+            raise InputError(f"{materials[key]!r} is not an instance of Elastic")
+        for name in names if key in outright else sorted(set(names) - set(outright.values()), key=names.index):
+            if name in regions:
+                raise InputError(f"the region '{name}' is given two materials")
+            regions[name] = materials[key]
+    mesh = mesh.with_regions(regions)
+    if missing := [name for name in mesh.region_names if name not in regions]:
+        raise InputError(f"the mesh's region '{missing[0]}' has no material")
+    if orientations is not None:
+        regions = parallel.on_all(mesh.comm, partial(oriented, regions, mesh.region_names, orientations, mesh.dim))
+    return mesh, regions
+
+
+def _means(mesh: Mesh, region: str, material: Elastic) -> dict[str, Any]:
+    """By role, each function's mean over the region's cells."""
+    arrays, numbers = mesh.whole(), Numbers([material], "material")
+    centres = arrays.points[arrays.cells[mesh.region_of == mesh.region_names.index(region)]].mean(axis=1)
+    means = {role: numbers.values[role][0].at(centres).mean(axis=0).tolist() for role in numbers.of_position}
+    return {role: tuple(mean) if isinstance(mean, list) else mean for role, mean in means.items()}
+
+
+def typical(mesh: Mesh, region: str, material: Elastic) -> Elastic:
+    """With plain numbers in place of its functions of position."""
+    if not varies(material):
+        return material
+    result = with_numbers(
+        material, "material", parallel.on_root(mesh.comm, partial(_means, mesh, region, material)).get
+    )
+    return result.checked() if isinstance(result, Plastic) else result

@@ -1,0 +1,160 @@
+"""All restraints together: which unknowns they hold, and which displacements they prescribe.
+
+At a node, or a group of tied nodes, restraint k asks that P_k v = t_k. With weights w_k, let M = Σ w_k P_k. Then M's
+range is what is held, and M⁺ w_k t_k is that restraint's part of v. The same weights share out the node's reaction.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.constraints import Constraints, Jump, Load, Path, Restraint, range_of
+from sgp_dolfinx.discretisation.field import Array, Field
+from sgp_dolfinx.discretisation.ties import Ties
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.mesh.names import label
+
+Mask = NDArray[np.bool_]
+Lifting = Callable[[Mapping[Restraint, Array]], Array]
+
+SAME_DIRECTION = 0.02  # two restraints whose directions differ by less than about 11° hold one direction
+
+
+class _HeldNodes:
+    """The groups of tied nodes that a field's restraints touch."""
+
+    def __init__(self, field: Field, restraints: list[Restraint], ties: Ties) -> None:
+        self.field, self.restraints = field, restraints
+        self._leaders = np.unique(ties.leaders(np.concatenate([restraint.numbers for restraint in restraints])))
+        self.groups = {r: np.searchsorted(self._leaders, ties.leaders(r.numbers)) for r in restraints}
+        local_leaders = ties.leaders(field.numbers)
+        self.nodes = np.flatnonzero(np.isin(local_leaders, self._leaders))  # this rank's
+        self.local_groups = np.searchsorted(self._leaders, local_leaders[self.nodes])
+        self.initial = [restraint for restraint in restraints if not restraint.start]
+        self.ranges = {}  # by time: the projectors on what is held from then on
+        for start in sorted({0.0, *(restraint.start for restraint in restraints)}):
+            so_far = self._summed({r: r.projectors for r in restraints if r.start <= start}, field.width)
+            self.ranges[start], _, ignored = range_of(so_far, SAME_DIRECTION)
+            if not start:
+                self._slack = 1e-6 + 2 * np.sqrt(np.where(ignored > 1e-13, ignored, 0))
+
+    def _summed(self, parts: Mapping[Restraint, Array], *columns: int) -> Array:
+        sums = np.zeros((len(self._leaders), self.field.width, *columns))
+        for restraint, part in parts.items():
+            np.add.at(sums, self.groups[restraint], part)
+        return sums
+
+    def bases(self) -> Array:
+        """For each group, orthonormal columns of which each is either held or free, at any time."""
+        identity = np.eye(self.field.width)
+        nested = sum(self.ranges.values(), np.zeros(1))
+        is_slanted = np.abs(nested * (1 - identity)).max(axis=(1, 2)) > 1e-9
+        bases = np.tile(identity, (len(nested), 1, 1))
+        bases[is_slanted] = np.linalg.eigh(nested[is_slanted])[1]
+        return bases
+
+    def solver(self, weights: Mapping[Restraint, Array]) -> Callable[[Mapping[Restraint, Array]], Array]:
+        """From some restraints' targets t_k, by (node, component), to their part of v, by group."""
+        held, width = self.ranges[0.0], self.field.width
+        weight = {r: weights.get(r, np.ones(len(r.numbers)))[:, None] for r in self.initial}
+        sums = self._summed({r: weight[r][..., None] * r.projectors for r in self.initial}, width)
+        inverse = np.linalg.solve(held @ sums @ held + np.eye(width) - held, held)
+        return lambda targets: np.einsum(
+            "gij,gj->gi", inverse, self._summed({r: weight[r] * t for r, t in targets.items() if r in weight})
+        )
+
+    def conflict(self, values: Array, targets: Mapping[Restraint, Array], scale: float) -> list[str]:
+        """The names of the restraints at a node where the `values` by group miss a target; a missing one is zero."""
+        for restraint in self.initial:
+            groups = self.groups[restraint]
+            miss = np.einsum("nij,nj->ni", restraint.projectors, values[groups]) - targets.get(restraint, 0)
+            if (bad := groups[np.abs(miss).max(axis=1) > self._slack[groups] * scale]).size:
+                return list(dict.fromkeys(other.name for other in self.initial if bad[0] in self.groups[other]))
+        return []
+
+
+class Supports:
+    """It completes the constraints' loads and modes. `holds` marks, from each time on, the rows with no unknown.
+
+    Those rows are in a rotated basis wherever a slanted component is held: nodal values = `rotation` @ rotated ones.
+    """
+
+    def __init__(self, constraints: Constraints) -> None:
+        self._fields = fields = constraints.fields
+        self.ties = {field: Ties(field, constraints.ties.get(field, [])) for field in fields.nodal}
+        by_field = {field: [r for r in constraints.restraints if r.field is field] for field in fields.nodal}
+        self._held = [_HeldNodes(field, own, self.ties[field]) for field, own in by_field.items() if own]
+        self.holds = {start: np.zeros(fields.size, dtype=bool) for start in constraints.starts}
+        self.rotation: sparse.csr_array | None = None
+        for held in self._held:
+            self._hold(held)
+        for path in dict.fromkeys([r.path for r in constraints.restraints] + [jump.path for jump in constraints.jumps]):
+            constraints.loads.append(Load(path, displacement=self._prescribed(constraints, path)))
+        for jump in constraints.jumps:
+            for axis in jump.free:
+                unit = replace(jump, value=np.linalg.norm(jump.shift) * np.eye(fields.mesh.dim)[axis])
+                constraints.modes.append(self._meeting({}, [unit], f"the free jump across '{label(jump.boundary)}'"))
+
+    def _hold(self, held: _HeldNodes) -> None:
+        field, bases = held.field, held.bases()[held.local_groups]
+        for start, projectors in held.ranges.items():
+            shares = np.einsum("nij,nik,nkj->nj", bases, projectors[held.local_groups], bases)
+            field.part(self.holds[start])[held.nodes] = shares > 0.5
+        if parallel.anywhere(self._fields.comm, (change := bases - np.eye(field.width)).any()):
+            rows, size = field.part(np.arange(self._fields.size))[held.nodes], self._fields.size
+            node, i, j = np.nonzero(change)
+            changes = sparse.csr_array((change[node, i, j], (rows[node, i], rows[node, j])), shape=(size, size))
+            self.rotation = changes + (sparse.eye_array(size, format="csr") if self.rotation is None else self.rotation)
+
+    def lifting(self, weights: Mapping[Restraint, Array]) -> Lifting:
+        """From some restraints' targets to their part of the nodal vector. A restraint's weights go by its nodes."""
+        solvers = [held.solver(weights) for held in self._held]
+
+        def lifted(targets: Mapping[Restraint, Array]) -> Array:
+            nodal = np.zeros(self._fields.size)
+            for held, solve in zip(self._held, solvers, strict=True):
+                held.field.part(nodal)[held.nodes] = solve(targets)[held.local_groups]
+            return nodal
+
+        return lifted
+
+    def of_jump(self, jump: Jump, value: Array) -> Array:
+        """What the force across a periodic boundary works on: a jump of this `value`, and no other."""
+        return self._meeting({}, [replace(jump, value=value)], None)
+
+    def _prescribed(self, constraints: Constraints, path: Path) -> Array | None:
+        targets = {r: r.values for r in constraints.restraints if r.path == path and r.values.any()}
+        jumps = [jump for jump in constraints.jumps if jump.path == path and jump.value.any()]
+        return self._meeting(targets, jumps, "the periodic jumps") if targets or jumps else None
+
+    def _meeting(self, targets: Mapping[Restraint, Array], jumps: list[Jump], jumps_name: str | None) -> Array:
+        """The nodal vector that has the jumps, and meets the targets. Other restraints' targets are zero.
+
+        Without a `jumps_name` for the message, it need only come as near as it can.
+        """
+        nodal, u = np.zeros(self._fields.size), self._fields.displacement
+
+        def excess(numbers: NDArray[np.int64]) -> Array:
+            return sum(
+                (np.outer(np.isin(numbers, j.numbers), j.value) for j in jumps), np.zeros((len(numbers), u.width))
+            )
+
+        u.part(nodal)[:] = excess(u.numbers)
+        for held in self._held:
+            own = {r: values for r, values in targets.items() if r.field is held.field}
+            if held.field is u and jumps:
+                own = {
+                    r: own.get(r, 0) - np.einsum("nij,nj->ni", r.projectors, excess(r.numbers)) for r in held.initial
+                }
+            values = held.solver({})(own)
+            scale = max((np.abs(each).max() for each in own.values()), default=0)
+            if jumps_name and (names := held.conflict(values, own, scale)):
+                culprits = " and ".join([*(f"'{name}'" for name in names), *([jumps_name] if jumps else [])])
+                what = "displacements" if held.field is u else f"values of '{held.field.name}'"
+                raise InputError(f"{culprits} prescribe different {what} at the same node, or at tied nodes")
+            held.field.part(nodal)[held.nodes] += values[held.local_groups]
+        return nodal

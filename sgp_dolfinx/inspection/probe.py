@@ -1,0 +1,192 @@
+"""A law's expressions on plain symbols, which show what it uses and tell it apart from other laws."""
+
+from functools import cache, cached_property
+from hashlib import sha256
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import ufl
+from ufl.algorithms.signature import compute_expression_signature
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.inspection.calling import called, honest_python, scalar_from, where
+from sgp_dolfinx.inspection.dependence import roles_in
+from sgp_dolfinx.inspection.numbers import Numbers
+from sgp_dolfinx.inspection.states import CLOCK, Tensors, state_of, unknown_fields, variables, with_other_side
+from sgp_dolfinx.inspection.symbols import Parameter, Symbol
+from sgp_dolfinx.kinematics import Expr
+from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.theory import Declared, Law, State, Variables
+
+WHEN = ("old", "increment", "virtual")
+
+
+class Hooke(Law):
+    """The law of an elastic region."""
+
+    def virtual_work(self, material: Elastic, state: State, virtual: Variables) -> Expr:
+        return ufl.inner(material.stress(state.new.strain), virtual.strain)
+
+
+def bulk_law(material: Elastic) -> Law:
+    return material.theory if isinstance(material, Plastic) else Hooke()
+
+
+@cache
+def any_domain() -> Any:
+    """UFL's symbols need a mesh, though nothing is integrated."""
+    return dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)
+
+
+def _marked_as_held(scalar: Expr) -> Expr:
+    if ufl.as_ufl(scalar).ufl_shape:
+        raise InputError("`held` takes a scalar; for a tensor's term, write it in `virtual_work`")
+    return ufl.classes.Real(ufl.as_ufl(scalar))
+
+
+class Probe:
+    """The law of a `material`, or an `interface` law on it, beyond which lies the `other` material.
+
+    A field's symbols have roles such as "old value slip", "virtual gradient plastic_strain" and "increment other slip".
+    The others are "old strain", "history NAME", "material.yield_stress", "position", "normal" and those of CLOCK.
+    """
+
+    def __init__(
+        self, material: Numbers, interface: Numbers | None = None, other: Numbers | None = None, domain: Any = None
+    ) -> None:
+        self.numbers = [numbers for numbers in (material, interface, other) if numbers]
+        self._arguments, self.domain = (material, interface, other), domain or any_domain()
+        self.symbols: dict[str, Expr] = {}
+        self.material, self._other = (self._symbolic(numbers) for numbers in (material, other))
+        self.law: Any = self._symbolic(interface) if interface else bulk_law(self.material)
+        self.is_interface, self.is_two_sided = bool(interface), bool(interface) and self.law.two_sided
+        self.kinds, self.other_kinds = (unknown_fields(numbers and numbers.members[0]) for numbers in (material, other))
+        self.history = dict((interface.members[0] if interface else bulk_law(material.members[0])).history)
+        self.flow_uses = 0
+        with honest_python():
+            self._call()
+        self._roles = {id(symbol): role for role, symbol in self.symbols.items()}
+
+    def again(self) -> "Probe":
+        return Probe(*self._arguments, self.domain)
+
+    def symbol(self, role: str, shape: tuple[int, ...] = ()) -> Expr:
+        element = basix.ufl.element("P", self.domain.basix_cell(), 1, shape=shape or None)
+        return self.symbols.setdefault(role, Symbol(ufl.FunctionSpace(self.domain.ufl_domain(), element), role))
+
+    def _symbolic(self, numbers: Numbers | None) -> Any:
+        if numbers is None:
+            return None
+        return numbers.replaced(
+            lambda role, value: self.symbols.setdefault(role, Parameter(self.domain, value)),
+            lambda role: self.symbol(role, numbers.shape(role)),
+        )
+
+    def _variables(self, when: str) -> Variables:
+        values = {name: self.symbol(f"{when} value {name}", kind.shape) for name, kind in self.kinds.items()}
+        gradients = {
+            name: self.symbol(f"{when} gradient {name}", (*kind.shape, 3)) for name, kind in self.kinds.items()
+        }
+        own = variables(
+            self.material, Tensors(self.symbol(f"{when} strain", (3, 3)), values, gradients), lambda _: None
+        )
+        if not self.is_two_sided:
+            return own
+        beyond = {name: self.symbol(f"{when} other {name}", kind.shape) for name, kind in self.other_kinds.items()}
+        return with_other_side(own, self._other, beyond)
+
+    def _count_flow_use(self, ratio: Expr, _: Expr) -> Expr:
+        self.flow_uses += 1
+        return ratio
+
+    def _call(self) -> None:
+        old, increment, self.virtual = map(self._variables, WHEN)
+        self.state = state_of(
+            self.material,
+            old,
+            increment,
+            {name: self.symbol(name) for name in CLOCK},
+            history=Declared({name: self.symbol(f"history {name}", shape) for name, shape in self.history.items()}),
+            held=_marked_as_held,
+            lagged=self._count_flow_use,
+            position=self.symbol("position", (3,)),
+            normal=self.symbol("normal", (3,)) if self.is_interface else None,
+            other_material=self._other,
+        )
+        self.work = scalar_from(self.law.virtual_work, self.material, self.state, self.virtual)
+        self.potential = scalar_from(self.law.potential, self.material, self.state)
+        in_equations = self.flow_uses
+        updates = called(self.law.update, self.material, self.state)
+        self.flow_uses = in_equations
+        try:
+            self.updates = {name: ufl.as_ufl(value) for name, value in updates.items()}
+        except (AttributeError, ValueError):
+            raise InputError(f"{where(self.law.update)}: `update` must return a dict of UFL expressions") from None
+
+    def role_of(self, terminal: Expr) -> str | None:
+        return self._roles.get(id(terminal))
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [self.work, self.potential, *self.updates.values()]
+
+    @cached_property
+    def _dependence(self) -> list[tuple[frozenset[str], frozenset[str]]]:
+        return [roles_in(expression, self.role_of) for expression in self.expressions]
+
+    @cached_property
+    def roles(self) -> frozenset[str]:
+        """All that the law uses."""
+        return frozenset().union(*(roles for roles, _ in self._dependence))
+
+    @property
+    def does_work(self) -> bool:
+        return any(roles for roles, _ in self._dependence[:2])
+
+    def names(self, what: str) -> set[str]:
+        """The fields whose "value", "gradient" or "other" side the law uses."""
+        roles = self.roles
+        if what == "gradient":
+            roles |= {role.replace(" value ", " gradient ") for role in self.differentiated}
+        return {role.split(" ", 2)[2] for role in roles if role.startswith(tuple(f"{when} {what} " for when in WHEN))}
+
+    def varied(self, what: str) -> set[str]:
+        """The fields on whose "value" or "gradient" something works."""
+        (in_work, _), (in_potential, _) = self._dependence[:2]
+        roles = {role for role in in_work if role.startswith("virtual ")}
+        roles |= {role for role in in_potential if role.startswith("increment ")}
+        if what == "gradient":
+            roles |= {role.replace(" value ", " gradient ") for role in roles & self.differentiated}
+        return {role.split(" ", 2)[2] for role in roles if role.split(" ")[1] == what}
+
+    @property
+    def updates_use_normal(self) -> bool:
+        return any("normal" in roles for roles, _ in self._dependence[2:])
+
+    @property
+    def differentiated(self) -> frozenset[str]:
+        """The roles of which the law takes a gradient itself."""
+        return frozenset().union(*(roles for _, roles in self._dependence))
+
+    @cached_property
+    def plastic_strain_fields(self) -> set[str]:
+        """The fields that εp is made of."""
+        return {role.split(" ", 2)[2] for role in roles_in(self.virtual.plastic_strain, self.role_of)[0] if " " in role}
+
+    @cached_property
+    def signature(self) -> str:
+        """A checksum of the law's expressions. The values of its parameters are no part of it."""
+        parts = [self.virtual.plastic_strain, *self.expressions]
+        labels: dict[Any, Any] = {self.domain.ufl_domain(): 0}
+        for terminal in (terminal for part in parts for terminal in traverse_unique_terminals(part)):
+            labels.setdefault(terminal, self.role_of(terminal) or len(labels))
+            for domain in terminal.ufl_domains():
+                labels.setdefault(domain, len(labels))
+        digests = [compute_expression_signature(part, labels) for part in parts]
+        return sha256(
+            repr([digests, self.kinds, self.other_kinds, self.history, list(self.updates)]).encode()
+        ).hexdigest()
