@@ -38,20 +38,24 @@ def metal(**changes: Any) -> sgp.Plastic:
 
 
 def sheared_layer(material: sgp.Plastic, load: sgp.Traction | sgp.Displacement) -> sgp.Problem:
-    """Half of an endless layer between micro-hard walls: y = 0 is its middle, and y = 1 the wall, which has the load."""
+    """Half of an endless layer between micro-hard walls: y = 0 is its middle, and y = 1 the loaded wall."""
     return sgp.Problem(
         sgp.Mesh.read(MESHES / "layer.geo", splits=1),
         kinematics="plane_strain",
         regions={"layer": material},
         interfaces={"top": sgp.MicroHard()},
-        conditions=[sgp.Periodic(boundary="left", opposite="right"), sgp.Displacement(boundary="bottom", x=0, y=0), load],
+        conditions=[
+            sgp.Periodic(boundary="left", opposite="right"),
+            sgp.Displacement(boundary="bottom", x=0, y=0),
+            load,
+        ],
     )
 
 
 def profile(result: sgp.Result, values: Any) -> tuple[Any, Any]:
     """On rank 0: y, and some nodal values of a layer, along its left edge."""
     points = result.fields["points"]
-    edge = np.flatnonzero(points[:, 0] == 0)
+    edge = np.flatnonzero(np.isclose(points[:, 0], 0))
     edge = edge[np.argsort(points[edge, 1])]
     return points[edge, 1], values[edge]
 

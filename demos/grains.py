@@ -45,7 +45,9 @@ def voronoi_mesh(count: int, dim: int, cell_size: float) -> tuple[sgp.Mesh, floa
 
     def polygon(rows: np.ndarray) -> int:
         ring = rows[_ring(corners[rows])]
-        return geo.addPlaneSurface([geo.addCurveLoop([line(a, b) for a, b in zip(ring, np.roll(ring, -1), strict=True)])])
+        return geo.addPlaneSurface(
+            [geo.addCurveLoop([line(a, b) for a, b in zip(ring, np.roll(ring, -1), strict=True)])]
+        )
 
     walls, faces, area = [[] for _ in range(count)], {}, 0.0
     for (first, second), vertices in zip(np.sort(cells.ridge_points), cells.ridge_vertices, strict=True):

@@ -14,8 +14,8 @@ args = options(__doc__, allow_zero=True, chi=2 / 3)
 exact = sqrt(1 + 1.5 * args.chi)
 material = metal(youngs_modulus=NEARLY_RIGID, length_scale=1.0, theory=sgp.GurtinDistortion(spin_weight=args.chi))
 yield_shear = 1 / sqrt(3) / material.shear_modulus
-shear = 20 * exact**3 * yield_shear  # the larger χ is, the later the limit is reached
-curve = sheared_layer(material, sgp.Displacement(boundary="top", x=shear)).solve(numerics=sgp.Numerics(steps=20)).curve
+shear = 8 * exact * yield_shear
+curve = sheared_layer(material, sgp.Displacement(boundary="top", x=shear)).solve().curve
 
 axes, stress = new_plot("shear strain, over that at yield", "τ/τ0"), curve["top_force_x"] / 0.1 * sqrt(3)
 finish_limit_load(axes, args.out / "plastic_spin_layer.png", curve["top_displacement_x"] / yield_shear, stress, exact)

@@ -39,17 +39,16 @@ plane.semilogx(dense, 1 + 2 * args.alpha * size / dense * area, "k--", label="sm
 plane.set(xlabel="d/ℓ", ylabel="σ/σ0", title=f"{args.grains:g} isotropic grains in plane strain")
 plane.legend()
 
-# Randomly oriented crystals in tension, with boundaries that slip cannot cross. The yield stress is the critical τ0.
+# Randomly oriented crystals in tension, with micro-free boundaries. The yield stress is the critical τ0.
 size = 1 / np.cbrt(args.fcc_grains)
 crystal = metal(
-    length_scale=0.02 * size, theory=sgp.GurtinCrystal(systems="fcc"), hardening=sgp.LinearHardening(modulus=5)
+    length_scale=0.1 * size, theory=sgp.GurtinCrystal(systems="fcc"), hardening=sgp.LinearHardening(modulus=5)
 )
 problem = sgp.Problem(
-    voronoi_mesh(int(args.fcc_grains), 3, cell_size=size / 1.5)[0],
+    voronoi_mesh(int(args.fcc_grains), 3, cell_size=size)[0],
     kinematics="3d",
     regions={"grain*": crystal},
     orientations=1,
-    interfaces={"region_borders": sgp.MicroHard()},
     conditions=[
         sgp.Displacement(boundary=["x0", "y0", "z0"], normal=0),
         sgp.Displacement(boundary="z1", z=8 * YIELD_STRAIN),

@@ -226,7 +226,7 @@ class MomentTraction(BoundaryCondition, Scaled):
         _check_outer(self, fields)
         for patch in self._patches(fields, self.field):
             force = nodal_forces(fields, patch.field, patch.sides, partial(self._on_components, patch))
-            constraints.loads.append(Load(self.path, force=force))
+            constraints.loads.append(Load(self.path, force=force, field=patch.field))
 
     def _on_components(self, patch: Patch, points: Array) -> Array:
         kind, values = patch.field.kind, sampled(self.value, points, self._name)

@@ -24,6 +24,9 @@ class Interrupted(KeyboardInterrupt):
     """A signal stopped the work, on all ranks together, and what had been computed is saved."""
 
 
+_UNSTABLE = "the material may be unstable, and `sgp check` tests a theory for that"
+
+
 class Failure(Enum):
     """Why a step can fail, in the words that the user gets."""
 
@@ -40,8 +43,8 @@ class Failure(Enum):
         "Look for a field that the theory leaves out, or a part of the body that is free to move"
     )
     ITERATIVE_SOLVER = 'the iterative solver failed; try linear_solver = "direct"'
-    RETURN_MAPPING = "the plastic strain did not converge at some quadrature points; the material may be unstable"
-    RUNAWAY = "the plastic strain grows without bound; the material may be unstable"
+    RETURN_MAPPING = "the plastic strain did not converge at some quadrature points; " + _UNSTABLE
+    RUNAWAY = "the plastic strain grows without bound; " + _UNSTABLE
     NEWTON = "Newton's method did not converge"
 
 

@@ -130,6 +130,18 @@ def _users(reference: str) -> Any:
     return getattr(module, name)
 
 
+def law_class(kind: str, *families: type) -> Any:
+    """The class that a `kind` names, which must be of one of the families."""
+    kinds = {name: cls for family in families for name, cls in KINDS[family].items()}
+    cls = _users(kind) if ":" in kind else kinds.get(normal_name(kind))
+    if cls is None:
+        raise KeyedError("kind", f"unknown kind '{kind}'; {suggestion(normal_name(kind), kinds)}")
+    is_hardening_function = hardening.Hardening in families and callable(cls) and not isinstance(cls, type)
+    if not (is_hardening_function or (isinstance(cls, type) and issubclass(cls, families))):
+        raise KeyedError("kind", f"'{kind}' is not a subclass of {' or '.join(f.__name__ for f in families)}")
+    return cls
+
+
 def _hardening_table(keys: dict[str, Any], earlier: dict[str, Any]) -> hardening.TableHardening:
     """`earlier` holds the keys beside `hardening` that have been checked: a region's own, or a cell's `matrix`."""
     files = [keys.pop(key) for key in list(keys) if normal_name(key) == "file"]
@@ -157,16 +169,13 @@ def _build(family: type, value: Any, info: ValidationInfo) -> Any:
     if len(named) > 1 or (not named and family is Condition):
         raise KeyedError("kind", f"must be given once; {suggestion('', kinds)}")
     kind = str(named[0]) if named else next(iter(kinds))
-    cls = _users(kind) if ":" in kind else kinds.get(normal_name(kind))
-    if cls is None:
-        raise KeyedError("kind", f"unknown kind '{kind}'; {suggestion(normal_name(kind), kinds)}")
-    if is_function(cls) and not keys:
+    cls = law_class(kind, family)
+    if is_function(cls):
+        if keys:
+            raise KeyedError(next(iter(keys)), f"'{kind}' is a function, which takes no parameters")
         return cls
-    if not (isinstance(cls, type) and issubclass(cls, family)):
-        raise KeyedError("kind", f"'{kind}' is not a subclass of {family.__name__}")
-    law: Any = cls
     try:
-        return _hardening_table(keys, info.data or {}) if cls is hardening.TableHardening else law.model_validate(keys)
+        return _hardening_table(keys, info.data or {}) if cls is hardening.TableHardening else cls.model_validate(keys)
     except ValidationError as error:
         fault = first_fault(error)
         raise KeyedError(fault.key, f"{fault.problem} (with kind = '{kind}')") from None

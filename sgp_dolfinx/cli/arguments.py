@@ -95,5 +95,11 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("-x", metavar="COLUMN")
     plot.add_argument("-y", metavar="COLUMN")
 
+    check = command("check", "test a theory or an interface law on small patches")
+    check.add_argument("law", metavar="FILE.py:Class", help="or the kind of a shipped one, such as gudmundson")
+    check.add_argument(
+        "settings", nargs="*", metavar="NAME=VALUE", help="its parameters, and those of the material as material.NAME"
+    )
+
     command("doctor", "check the installation, and say how to mend it")
     return top

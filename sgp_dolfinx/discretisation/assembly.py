@@ -19,6 +19,9 @@ from sgp_dolfinx.discretisation.terms import Term
 
 Index = NDArray[np.int32]
 
+# At a limit load, a mechanism's stiffness may be round-off of either sign. This much more diagonal outweighs that.
+STIFFENING = 2e-14
+
 
 def internal_forces(fields: Fields, terms: list[Term], dilatation: Dilatation | None, on_points: bool) -> Array:
     """This rank's share of the nodal forces. Its dot products with displacements sum over ranks.
@@ -74,6 +77,7 @@ class Jacobian:
         self, terms: list[Term], at_points: list[PointEquations], numbering: Numbering, dilatation: Dilatation | None
     ) -> None:
         self._numbering = numbering
+        self.damping = 0.0  # added to the diagonal for the plastic unknowns, whose elastic stiffness is about one
         expansion = numbering.expansion[:, : len(numbering.global_numbers)]  # without the points' unknowns
         condensations = [_condensation(equations, dilatation) for equations in at_points]
         self._eliminations = [c for c in condensations if c.has_unknowns]
@@ -125,6 +129,11 @@ class Jacobian:
             np.multiply(varying.block.values()[varying.sources], varying.weights, out=its_values)
             start += len(its_values)
         self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
+        diagonal = self.matrix.getDiagonal()
+        diagonal.scale(1 + STIFFENING)
+        diagonal.array[numbering.plastic[numbering.plastic < numbering.coupled]] += self.damping
+        self.matrix.setDiagonal(diagonal)
+        diagonal.destroy()
         held_rows = numbering.start + np.flatnonzero(held[: numbering.coupled])
         self.matrix.zeroRowsColumns(held_rows.astype(PETSc.IntType), 1.0)
 

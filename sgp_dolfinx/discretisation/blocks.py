@@ -12,6 +12,7 @@ from sgp_dolfinx.discretisation.condensation import Condensation
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.terms import BlockForm
 
+_WIDEST = 9  # node block that DOLFINx assembles into its own matrices
 _CELLS_AT_ONCE = 1000  # keeps the index arrays of a set-up small
 
 
@@ -39,7 +40,7 @@ class FormBlock:
         self._form, self._widths = block.form, (block.test.width, block.trial.width)
         self._matrix = fem.create_matrix(block.form)
         self.pattern = self._pattern_of_matrix()
-        if block.test.width != block.trial.width:  # then `values` goes through PETSc, in the pattern's own order
+        if not block.test.width == block.trial.width <= _WIDEST:  # then `values` goes through PETSc, in this order
             self.pattern.sort_indices()
             self.pattern.data = np.arange(self.pattern.nnz, dtype=np.int32)
             self._matrix = None
@@ -57,7 +58,7 @@ class FormBlock:
         if self._matrix is not None:
             self._matrix.set_value(0.0)
             return fem.assemble_matrix(self._matrix, self._form).data
-        # DOLFINx's own matrices cannot take oblong node blocks from Python; a serial PETSc one can.
+        # DOLFINx's own matrices cannot take oblong or wide node blocks from Python; a serial PETSc one can.
         alone = PETSc.COMM_SELF
         structure = tuple(a.astype(PETSc.IntType) for a in (self.pattern.indptr, self.pattern.indices))
         matrix = PETSc.Mat().createAIJ(self.pattern.shape, self._widths, csr=structure, comm=alone)

@@ -37,9 +37,10 @@ class BulkTerm(Term):
         if self.plastic and not self._own_plastic_strain:
             self._composed = self.expression("plastic strain", _old_and_increment_of_plastic_strain)
 
-    def stress_values(self) -> Array:
-        """By (cell, point, i, j)."""
-        return self._stress(self.cells) if self._stress else np.zeros((len(self.cells), len(self.points), 3, 3))
+    def stress_values(self, cells: Cells | None = None) -> Array:
+        """By (cell, point, i, j); in all the term's cells, or in some."""
+        cells = self.cells if cells is None else cells
+        return self._stress(cells) if self._stress else np.zeros((len(cells), len(self.points), 3, 3))
 
     def plastic_strain_values(self, of_step: bool = False, cells: Cells | None = None) -> Array:
         """The committed εp, or its increment, by (cell, point, i, j); in all the term's cells, or in some."""

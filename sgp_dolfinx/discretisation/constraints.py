@@ -38,6 +38,7 @@ class Load:
     force: Array | None = None
     mode_forces: Sequence[float] = ()
     boundary: Names | None = None
+    field: Field | None = None  # that the force works on, if not the displacement
 
 
 @dataclass(frozen=True, eq=False)

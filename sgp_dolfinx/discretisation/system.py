@@ -15,6 +15,10 @@ from sgp_dolfinx.discretisation.surface_term import SurfaceTerm
 from sgp_dolfinx.discretisation.terms import Term
 from sgp_dolfinx.errors import Failure
 
+# In perfect plasticity a mechanism may cost nothing, and the least residual would send Newton far along it. So the
+# tangent, but not the residual, gets this stiffness. Not under forces, since there such a mechanism means collapse.
+DAMPING = 1e-7
+
 
 class System:
     """Only `commit` changes the old state, so a step that is never committed leaves no trace."""
@@ -32,6 +36,8 @@ class System:
         self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in self.supports.holds.items()}
         self.time = self.new_time = 0.0
         self.load_forces = np.array([self._load_force(k) for k in range(len(constraints.loads))])  # by (load, unknown)
+        if not parallel.anywhere(self.comm, self.load_forces.any()):
+            self.jacobian.damping = DAMPING
         self.factors = self.new_factors = np.zeros(len(constraints.loads))
         self.amplitudes = self.new_amplitudes = np.zeros(len(constraints.modes))
         self.forces = np.zeros(self.fields.size)  # internal, at the last residual

@@ -43,8 +43,10 @@ def structure(value: Any, role: str, by_value: Collection[str] = ()) -> Any:
     if isinstance(value, BaseModel):
         parts = [structure(item, f"{role}.{name}", by_value) for name, item in _items(value)]
         return type(value), getattr(value, "eigenstrain_path", None), *parts
+    if isinstance(value, OfPosition) and role not in by_value:
+        return value.size, True
     if _is_number(value) and role not in by_value and np.size(value) <= LONGEST_VARYING:
-        return (value.size, True) if isinstance(value, OfPosition) else (np.shape(value), bool(np.any(value)))
+        return np.shape(value), bool(np.any(value))
     try:
         hash(value)
     except TypeError:

@@ -63,7 +63,7 @@ class Probe:
         self.symbols: dict[str, Expr] = {}
         self.material, self._other = (self._symbolic(numbers) for numbers in (material, other))
         self.law: Any = self._symbolic(interface) if interface else bulk_law(self.material)
-        self.is_interface, self.is_two_sided = bool(interface), bool(interface) and self.law.two_sided
+        self.is_interface, self.is_two_sided = bool(interface), bool(interface and interface.members[0].two_sided)
         self.kinds, self.other_kinds = (unknown_fields(numbers and numbers.members[0]) for numbers in (material, other))
         self.history = dict((interface.members[0] if interface else bulk_law(material.members[0])).history)
         self.flow_uses = 0

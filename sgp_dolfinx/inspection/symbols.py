@@ -16,11 +16,13 @@ class NeedsValueError(InputError):
     """Python has asked for the value of what has none, or many. `roles` are the symbols that it depends on."""
 
     def __init__(self, roles: list[str]) -> None:
-        super().__init__(
-            f"Python needs a plain value here, but this depends on {', '.join(roles[:3])}, which changes from point to "
-            "point or from step to step"
-        )
+        parameters = [role for role in roles if role.startswith(("material.", "law.", "other_material."))]
+        subject = f"{parameters[0]}, which varies in space" if len(parameters) == len(roles) else "the state"
+        super().__init__(f"Python needs a plain value here, but this depends on {subject}")
         self.roles = roles
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return InputError, self.args
 
 
 def is_asked_by_ufl() -> bool:

@@ -1,52 +1,79 @@
-"""Whether a law is the same in a mirror or after a rotation, as a mirror plane or a two-dimensional model assumes."""
+"""Whether a law is the same in a mirror or after a rotation. It is evaluated for a random state, and for its image."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx.field_kinds import Array, FieldKind, field_kind
 from sgp_dolfinx.inspection.evaluation import evaluate
-from sgp_dolfinx.inspection.probe import Probe
+from sgp_dolfinx.inspection.probe import WHEN, Probe
 
 TOLERANCE = 1e-6
-STRAIN = 0.01  # the size of the trial state
+STRAIN = 0.01  # the size of the random state
 
 
 def _kind_of(probe: Probe, role: str) -> FieldKind | None:
-    _, what, name = [*role.split(" ", 2), "", ""][:3]
-    if what == "strain" and not role.startswith("history "):
-        return field_kind("symmetric")
-    return probe.kinds[name] if what in ("value", "gradient") and not role.startswith("history ") else None
+    """Of the symbols that turn with the axes."""
+    when, what, name = [*role.split(" ", 2), "", ""][:3]
+    if when in WHEN:
+        return (
+            field_kind("symmetric")
+            if what == "strain"
+            else (probe.other_kinds if what == "other" else probe.kinds)[name]
+        )
+    if when == "history" and probe.symbols[role].ufl_shape == (3, 3):
+        return field_kind("tensor")
+    return field_kind("vector") if role == "normal" else None
+
+
+def _state_and_image(kind: FieldKind, changes: Array, matrices: Array | None, rng: np.random.Generator) -> Array:
+    """By (sample, index, ...), with the images after the states. A gradient's last index turns with the `matrices`."""
+    state = STRAIN * rng.standard_normal((len(changes), 1 if matrices is None else 3, kind.width))
+    image = (state if matrices is None else matrices @ state) @ changes.mT
+    values = np.moveaxis(kind.values(np.concatenate([state, image])), 1, -1)
+    return values[..., 0] if matrices is None else values
+
+
+def _changes(kind: FieldKind, matrices: Array, orientations: Array | None) -> Array:
+    """By (sample, new component, old one). Without `orientations`, the crystal turns too, so its slips stay."""
+    if kind.slips is None:
+        return np.array([kind.transformation(matrix) for matrix in matrices])
+    if orientations is None:
+        return np.tile(np.eye(kind.width), (len(matrices), 1, 1))
+    return np.concatenate([kind.transformation(m, o[None]) for m, o in zip(matrices, orientations, strict=True)])
 
 
 def is_invariant(
-    probe: Probe, matrices: Array, members: NDArray[np.integer], points: Array, length: float
+    probe: Probe,
+    matrices: Array,
+    members: NDArray[np.integer],
+    points: Array,
+    length: float,
+    turn_material: bool = False,
 ) -> NDArray[np.bool_]:
-    """For each row: whether that member of a bulk law, at that point, is unchanged by that orthogonal matrix.
+    """For each row: whether that member of the materials, at that point, is unchanged by that orthogonal matrix.
 
-    The law is evaluated for a random state, and for its image. `length` sets the size of the gradients.
+    `length` sets the size of the gradients. With `turn_material`, an orientation that varies is turned as well.
     """
     numbers, rng, count = probe.numbers[0], np.random.default_rng(0), len(members)
     orientations, has_image = numbers.orientations(members, points), np.ones(count, dtype=bool)
-    given = {}
+    given: dict[Any, Array] = {}
     for role, symbol in probe.symbols.items():
-        if role in numbers.varying:
-            given[symbol] = np.tile(numbers.at(role, members, points[:, None])[:, 0].T, 2).T
+        if role.removeprefix("other_") in numbers.varying:
+            values = numbers.at(role.removeprefix("other_"), members, points[:, None])[:, 0]
+            is_turned = turn_material and role.endswith("material.orientation")
+            given[symbol] = np.concatenate([values, (matrices @ orientations).reshape(-1, 9) if is_turned else values])
         elif role == "position":
             given[symbol] = np.tile(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), (2, 1))
         elif kind := _kind_of(probe, role):
-            is_gradient = " gradient " in role
-            state = STRAIN * rng.standard_normal((count, 3 if is_gradient else 1, kind.width))
-            changes = np.array(
-                [
-                    kind.transformation(matrix, turn[None]).reshape(kind.width, -1)
-                    for matrix, turn in zip(matrices, orientations, strict=True)
-                ]
-            )
+            changes = _changes(kind, matrices, None if turn_material else orientations)
             has_image &= changes.any(axis=2).all(axis=1)
-            image = (matrices @ state if is_gradient else state) @ changes.mT
-            values = np.moveaxis(kind.values(np.concatenate([state, image])), 1, -1)
-            given[symbol] = values / length if is_gradient else values[..., 0]
-        elif role not in numbers.values:  # the clock; and history, which is zero if it may be a tensor
+            is_gradient = " gradient " in role
+            given[symbol] = (
+                _state_and_image(kind, changes, matrices if is_gradient else None, rng) / length**is_gradient
+            )
+        elif not hasattr(symbol, "value"):  # the clock; and other history, which is zero if it may be a tensor
             size = STRAIN if role.startswith("history ") else 1.0
             given[symbol] = np.full((1, *symbol.ufl_shape), 0.0 if symbol.ufl_shape else size)
     try:

@@ -12,6 +12,7 @@ from sgp_dolfinx.solver.stepping import Stepper
 
 NEGATIVE_SHARE = 0.01  # of all dissipation; less than this may be the error of a step
 NOISE = 1e-4  # of the elastic energy at yield
+_STORED = ("dissipated", "negative", "plastic_work", "least_plastic_work", "unstable_at")
 
 
 class Soundness:
@@ -26,6 +27,7 @@ class Soundness:
         self._powers = [(term, kernel) for term, kernel in powers if kernel]
         self._in_motion: list[Array] = []
         self.dissipated = self.negative = 0.0  # the sums of the positive and of the negative dissipation
+        self.plastic_work = self.least_plastic_work = 0.0  # ∫ σ:dεp dV, now and at its lowest
         self.unstable_at: float | None = None  # the load factor
 
     def _works(self) -> list[Array]:
@@ -37,6 +39,17 @@ class Soundness:
         for field in self._system.fields.all:
             field.scratch.x.array[:] = field.increment.x.array
         self._in_motion = self._works()
+        works = [
+            np.einsum(
+                "cp,cpij,cpij->",
+                term.fields.point_volumes[term.cells],
+                term.stress_values(),
+                term.plastic_strain_values(of_step=True),
+            )
+            for term, _ in self._powers
+        ]
+        self.plastic_work += float(parallel.total(self._system.comm, sum(works)))
+        self.least_plastic_work = min(self.least_plastic_work, self.plastic_work)
 
     def after_commit(self) -> None:
         if not self._in_motion:
@@ -50,14 +63,27 @@ class Soundness:
         self.dissipated, self.negative, self._in_motion = self.dissipated + positive, self.negative - negative, []
 
     def state(self) -> dict[str, Any]:
-        return {"dissipated": self.dissipated, "negative": self.negative, "unstable_at": self.unstable_at}
+        return {name: getattr(self, name) for name in _STORED}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.dissipated, self.negative, self.unstable_at = state["dissipated"], state["negative"], state["unstable_at"]
+        for name in _STORED:
+            setattr(self, name, state[name])
+
+    @property
+    def flows_against_the_stress(self) -> bool:
+        """Plastic work is dissipated or stored, so its sum is never negative, unless something else drives the flow."""
+        constraints, plastic = self._system.constraints, self._system.fields.plastic
+        is_driven = any(r.field in plastic and r.values.any() for r in constraints.restraints)
+        is_driven |= any(load.field in plastic for load in constraints.loads)
+        return not (is_driven or constraints.has_inner_loads) and self.least_plastic_work < -self._noise
+
+    @property
+    def _noise(self) -> float:
+        return NEGATIVE_SHARE * self.dissipated + NOISE * self._system.norms.at_yield**2
 
     @property
     def is_dissipation_negative(self) -> bool:
-        return self.negative > NEGATIVE_SHARE * self.dissipated + NOISE * self._system.norms.at_yield**2
+        return self.negative > self._noise
 
     def warnings(self) -> list[str]:
         warnings = []
@@ -65,6 +91,11 @@ class Soundness:
             warnings.append(
                 f"the dissipation is negative in places ({-self.negative:.3g} in all, beside {self.dissipated:.3g} "
                 "that is positive), which breaks the second law; check the theory's signs with `sgp check`"
+            )
+        if self.flows_against_the_stress:
+            warnings.append(
+                "the material flows against the stress, so its plastic work is negative, which breaks the second law; "
+                "check the sign of the stress that drives εp, and the rest with `sgp check`"
             )
         if self.unstable_at is not None:
             warnings.append(

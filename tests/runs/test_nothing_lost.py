@@ -143,13 +143,14 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
 
 def test_ranks_compile_facet_forms_together_on_a_cold_cache(tmp_path):
     script = f"""
-import sgp_dolfinx as sgp, ufl
-from sgp_dolfinx.conditions import Fields, parallel, surface_forces
-from sgp_dolfinx.kinematics import KINEMATICS
+import numpy as np, sgp_dolfinx as sgp
 from sgp_dolfinx.discretisation.elements import choose_elements
+from sgp_dolfinx.discretisation.forces import Fields, nodal_forces, parallel
+from sgp_dolfinx.kinematics import KINEMATICS
 mesh = sgp.Mesh.read({str(ROOT / "meshes/wire.geo")!r})
-fields = Fields(mesh, KINEMATICS["3d"], {{}}, choose_elements(mesh, {{}}, {{}}))
-area = parallel.total(mesh.comm, surface_forces(fields, "top", ufl.as_vector([1.0, 0, 0])).sum())
+fields = Fields(mesh, KINEMATICS["3d"], {{}}, choose_elements(mesh, [], [], []), np.empty((0, 2), dtype=int))
+forces = nodal_forces(fields, fields.displacement, mesh.local(mesh.sides("top")), np.ones_like)
+area = parallel.total(mesh.comm, forces.sum()) / 3
 assert abs(area - 3.1416) < 0.01
 """
     finish(start("-c", script, ranks=2, environment={"XDG_CACHE_HOME": str(tmp_path)}), timeout=120)

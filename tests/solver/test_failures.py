@@ -90,10 +90,13 @@ def test_a_law_that_is_not_finite_is_named(length):
 
 
 def test_a_field_with_no_stiffness_is_named():
-    class Unused(sgp.Gudmundson):
-        fields = ("forgotten",)
+    class Pushed(sgp.Gudmundson):
+        fields = ("loose",)
 
-    assert "singular" in failure(metal(0.1, theory=Unused()))
+        def potential(self, material, state):
+            return state.new.fields["loose"]
+
+    assert "singular" in failure(metal(0.1, theory=Pushed()))
 
 
 def test_mumps_out_of_memory_is_named_at_once():

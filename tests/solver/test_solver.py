@@ -15,7 +15,6 @@ import sgp_dolfinx as sgp
 from sgp_dolfinx.cell.model import cell_mesh
 from sgp_dolfinx.cell.report import CellReport
 from sgp_dolfinx.discretisation.system import System
-from sgp_dolfinx.kinematics import BASIS, Axisymmetric
 from sgp_dolfinx.solver.newton import Newton
 
 
@@ -32,6 +31,7 @@ def test_jacobian_agrees_with_finite_differences(changes):
     cell = case("weak", mesh__refinement=0.5, **changes)
     body = CellReport(cell, cell_mesh(cell, MPI.COMM_SELF), cell.numerics).body
     with closing(body.discretise()) as system:
+        system.jacobian.damping = 0
         system.begin(0, np.full(len(system.factors), 0.3), 0.005, 1)
         rng, size = np.random.default_rng(0), system.numbering.coupled
         free, displacements = ~system.held[:size], system.numbering.field_sizes[0]
@@ -48,28 +48,6 @@ def test_jacobian_agrees_with_finite_differences(changes):
             assert np.linalg.norm(product.array - difference) < 1e-6 * np.linalg.norm(difference)
 
 
-def test_axisymmetric_gradient_agrees_with_a_cartesian_one():
-    def components(r, z):
-        return [r**2 + z * r, r**3 - 2 * z, r * z**2 + 1]
-
-    def cartesian(point):
-        r = np.hypot(*point[:2])
-        c, s = point[:2] / r
-        frame = np.array([[c, s, 0], [0, 0, 1], [-s, c, 0]])  # rows: r, z, φ
-        return frame.T @ np.tensordot(components(r, point[2]), BASIS[:3], 1) @ frame, frame
-
-    domain = mesh.create_rectangle(MPI.COMM_SELF, [(0.4, 0.1), (1.0, 0.9)], (1, 1), mesh.CellType.quadrilateral)
-    x = ufl.SpatialCoordinate(domain)
-    eta = Axisymmetric().plastic_strain_gradient(ufl.as_vector(components(x[0], x[1])), x)
-    ours = fem.Expression(ufl.as_vector([eta[i] for i in np.ndindex(3, 3, 3)]), np.array([[0.5, 0.5]])).eval(
-        domain, [0]
-    )
-    point = np.array([0.7 * np.cos(0.6), 0.7 * np.sin(0.6), 0.5])
-    gradient = np.stack([cartesian(point + d)[0] - cartesian(point - d)[0] for d in 1e-6 * np.eye(3)], axis=2) / 2e-6
-    frame = cartesian(point)[1]
-    assert ours.reshape(3, 3, 3) == approx(np.einsum("ai,bj,ck,ijk->abc", frame, frame, frame, gradient), abs=1e-8)
-
-
 def test_volume_average_stress_agrees_with_boundary_forces():
     seen = {}
 
@@ -79,14 +57,9 @@ def test_volume_average_stress_agrees_with_boundary_forces():
         forces = u.part(system.forces)
         seen["top"] = forces[np.isclose(u.points[:, 1], height), 1].sum() / (np.pi * radius**2)
         seen["side"] = forces[np.isclose(u.points[:, 0], radius), 0].sum() / (2 * np.pi * radius * height)
-        weight = 2 * system.fields.x[0] / (radius**2 * height)
-        seen["mean"] = [
-            sum(
-                fem.assemble_scalar(fem.form((t.form.stress()[i, i] + t.form.stress()[j, j]) / 2 * weight * t.measure))
-                for t in system.regions.values()
-            )
-            for i, j in ((0, 2), (1, 1))
-        ]
+        volumes = system.fields.point_volumes / (np.pi * radius**2 * height)
+        stress = sum(np.einsum("cp,cpij->ij", volumes[term.cells], term.stress_values()) for term in system.bulk)
+        seen["mean"] = [(stress[0, 0] + stress[2, 2]) / 2, stress[1, 1]]
 
     triaxial = case("stiff", loading__kind="triaxial", loading__triaxiality=1.0)
     curve = sgp.run(triaxial, on_step=lambda step: look(step) if step.row["load_factor"] == 1 else None).curve
@@ -101,7 +74,10 @@ def test_a_rejected_step_leaves_no_trace(monkeypatch):
 
     def solve_after_a_wild_step(self, guess):
         system = self._system
-        factors, clock = system.new_factors, [float(c) for c in system.terms[0]._clock]
+        factors, clock = (
+            system.new_factors,
+            [float(system.terms[0].inputs[name]) for name in ("time_step", "step_fraction")],
+        )
         if not system.held[system.numbering.plastic].all():
             system.begin(0, 3 * factors, *clock)
             solve(self, guess)

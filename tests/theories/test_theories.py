@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from support import CASES, MESHES, case, metal
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.kinematics import BASIS
+from sgp_dolfinx.field_kinds import DEVIATORIC
 
 
 def bar(material, path=(1.0,), **options):
@@ -82,7 +82,7 @@ def test_three_lengths_reduce_to_gudmundsons_one():
 
 def test_the_stretch_invariant_has_its_explicit_form():
     # I1 is the square of the fully symmetric, traceless part of ρ; the theory gets it as ρ⋮ρ − I2 − I3.
-    rho = np.einsum("nk,nij->ijk", np.random.default_rng(0).normal(size=(5, 3)), BASIS)
+    rho = np.einsum("nk,nij->ijk", np.random.default_rng(0).normal(size=(5, 3)), DEVIATORIC)
     symmetric = (rho + rho.transpose(1, 2, 0) + rho.transpose(2, 0, 1)) / 3
     trace = np.einsum("ij,kpp->ijk", np.eye(3), symmetric)
     stretch = symmetric - (trace + trace.transpose(1, 2, 0) + trace.transpose(2, 0, 1)) / 5

@@ -1,0 +1,128 @@
+"""The reaction of each support, where supports share nodes.
+
+A node has one reaction. Each support first takes what the stress beside it says that it carries there, which is all of
+it under a uniform stress. They share the rest in proportion to their areas. So the parts add up to the whole.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.components import Patch
+from sgp_dolfinx.discretisation.constraints import Restraint, range_of
+from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.forces import nodal_forces
+from sgp_dolfinx.discretisation.supports import SAME_DIRECTION
+from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.mesh.names import Names
+from sgp_dolfinx.mesh.topology import Index
+
+PIN_WEIGHT = 1e-11  # of a point or an axis, over the body's cross-section
+
+
+def area_shares(system: System, boundary: Names) -> Array:
+    """This rank's part of each node's share of a boundary's area; or of its pins, if it has only those."""
+    fields, u, found = system.fields, system.fields.displacement, system.fields.mesh.boundary(boundary)
+    if len(found.sides):
+        return u.part(nodal_forces(fields, u, fields.mesh.local(found.sides), np.ones_like))[:, 0]
+    is_pinned = u.marked(Patch.of(fields.mesh, u, found.sides, found.pins).nodes)
+    return is_pinned / u.shared(np.ones(len(is_pinned)))
+
+
+class _Estimate:
+    """What the stress says that one boundary's restraints carry, at those of its `nodes` that others hold too."""
+
+    def __init__(self, system: System, restraints: list[Restraint], shares: Array, contested: Index) -> None:
+        self._system, mesh, u = system, system.fields.mesh, system.fields.displacement
+        sides = mesh.local(mesh.boundary(restraints[0].boundary or "").sides)
+        sides = sides[np.isin(u.numbers[u.facet_nodes(sides)], contested).any(axis=1)]
+        self._patch = Patch(mesh, u, sides, sides[:0])
+        self._normals = self._patch.normals()
+        at_sites = system.fields.linear_element.tabulate(0, mesh.reference_cell.sites)[0, :, :, 0]
+        self._from_points = (at_sites @ system.fields.to_corners)[u.facet_closures[sides[:, 1]].ravel()]
+        self.nodes = np.flatnonzero(np.isin(u.numbers, contested))
+        sums = np.zeros((len(self.nodes), u.width, u.width + 1))
+        for restraint in restraints:
+            is_own = np.isin(u.numbers[self.nodes], restraint.numbers)
+            rows = np.searchsorted(restraint.numbers, u.numbers[self.nodes[is_own]])
+            sums[is_own] += np.concatenate([restraint.projectors[rows], restraint.values[rows, :, None]], axis=2)
+        held, inverses, _ = range_of(sums[..., :-1], SAME_DIRECTION)
+        self.values = (inverses @ sums[..., -1:])[..., 0]  # the prescribed displacements, at a factor of one
+        counts = u.shared(np.bincount(self._patch.nodes, minlength=len(shares)).astype(float))
+        self._from_tractions = held * (shares / np.maximum(counts, 1))[self.nodes, None, None]
+
+    def forces(self) -> Array:
+        """This rank's share, by (node, component)."""
+        u, cells = self._system.fields.displacement, self._patch.cells
+        stresses = np.zeros((*self._from_points.shape, 3, 3))
+        for term in self._system.bulk:
+            is_own = term.part.member_of[term.fields.region_of[cells]] >= 0
+            stresses[is_own] = term.stress_values(cells[is_own])
+        tractions = np.zeros((len(u.numbers), u.width))
+        np.add.at(
+            tractions,
+            self._patch.nodes,
+            np.einsum("kp,kpij,kj->ki", self._from_points, stresses, self._normals)[:, : u.width],
+        )
+        return np.einsum("nij,nj->ni", self._from_tractions, u.shared(tractions)[self.nodes])
+
+
+class Reactions:
+    """`shares` are the `area_shares` of the reported boundaries."""
+
+    def __init__(self, system: System, shares: dict[Names, Array]) -> None:
+        self._system, self._shares, u = system, shares, system.fields.displacement
+        restraints, self._cross_section = (
+            system.constraints.restraints,
+            parallel.total(system.comm, system.fields.volumes.sum()) / system.fields.mesh.size,
+        )
+        lifted = system.supports.lifting({restraint: self._weights(restraint) for restraint in restraints})
+        self._directions: dict[Names, sparse.csr_array] = {}  # the rows are the axes, and then the prescribed values
+        self._estimates: dict[Names, _Estimate] = {}
+        for boundary in shares:
+            own = [restraint for restraint in restraints if restraint.boundary == boundary]
+            on_u = [restraint for restraint in own if restraint.field is u]
+            along_axes = [lifted({r: r.projectors[:, k] for r in on_u}) for k in range(u.width)]
+            self._directions[boundary] = sparse.csr_array(np.array([*along_axes, lifted({r: r.values for r in own})]))
+            if on_u and len(contested := self._contested(on_u)):
+                self._estimates[boundary] = _Estimate(system, on_u, shares[boundary], contested)
+
+    def _contested(self, own: list[Restraint]) -> Index:
+        """The numbers of the nodes at which another boundary holds what these restraints hold, there or at a twin."""
+        u, found = self._system.fields.displacement, [np.empty(0, dtype=np.int64)]
+        leaders = self._system.supports.ties[u].leaders
+        for other in self._system.constraints.restraints:
+            for restraint in own if other.field is u and other not in own else ():
+                _, rows, other_rows = np.intersect1d(
+                    leaders(restraint.numbers), leaders(other.numbers), return_indices=True
+                )
+                overlap = np.abs(restraint.projectors[rows] @ other.projectors[other_rows]).max(axis=(1, 2), initial=0)
+                found.append(
+                    restraint.numbers[
+                        np.isin(leaders(restraint.numbers), leaders(restraint.numbers[rows[overlap > 1e-9]]))
+                    ]
+                )
+        return np.unique(np.concatenate(found))
+
+    def _weights(self, restraint: Restraint) -> Array:
+        fields, weights = self._system.fields, np.full(len(restraint.numbers), PIN_WEIGHT)
+        if (
+            restraint.field is fields.displacement
+            and restraint.boundary
+            and len(fields.mesh.boundary(restraint.boundary).sides)
+        ):
+            own = np.isin(restraint.field.numbers, restraint.numbers)
+            rows = np.searchsorted(restraint.numbers, restraint.field.numbers[own])
+            areas = np.bincount(rows, self._shares[restraint.boundary][own], len(weights))
+            weights += np.abs(parallel.total(fields.comm, areas)) / self._cross_section
+        return weights
+
+    def by_boundary(self, reactions: Array) -> dict[Names, Array]:
+        """This rank's share of the force along each axis, and then of the conjugate force; from the nodal reactions."""
+        estimated, rest = {boundary: each.forces() for boundary, each in self._estimates.items()}, reactions.copy()
+        for boundary, forces in estimated.items():
+            self._system.fields.displacement.part(rest)[self._estimates[boundary].nodes] -= forces
+        found = {boundary: directions @ rest for boundary, directions in self._directions.items()}
+        for boundary, forces in estimated.items():
+            found[boundary] += np.r_[forces.sum(axis=0), np.sum(forces * self._estimates[boundary].values)]
+        return found
