@@ -48,8 +48,14 @@ if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal t
     from sgp_dolfinx.materials import Plastic as Plastic
     from sgp_dolfinx.measurements.options import Measurement as Measurement
     from sgp_dolfinx.mesh.distributed import Mesh as Mesh
+    from sgp_dolfinx.outputs import Average as Average
+    from sgp_dolfinx.outputs import EnergyBalance as EnergyBalance
+    from sgp_dolfinx.outputs import FieldOutput as FieldOutput
+    from sgp_dolfinx.outputs import Integral as Integral
+    from sgp_dolfinx.outputs import JIntegral as JIntegral
     from sgp_dolfinx.plotting import plot_curves as plot_curves
     from sgp_dolfinx.plotting import plot_field as plot_field
+    from sgp_dolfinx.postprocessing.material_point import MaterialPoint as MaterialPoint
     from sgp_dolfinx.problem import Problem as Problem
     from sgp_dolfinx.solver.settings import Numerics as Numerics
     from sgp_dolfinx.studies.fit_curves import fit_curves as fit_curves
@@ -97,6 +103,8 @@ _MODULES = {
     "materials": ["Elastic", "Plastic"],
     "measurements.options": ["Measurement"],
     "mesh.distributed": ["Mesh"],
+    "outputs": ["Average", "EnergyBalance", "FieldOutput", "Integral", "JIntegral"],
+    "postprocessing.material_point": ["MaterialPoint"],
     "plotting": ["plot_curves", "plot_field"],
     "problem": ["Problem"],
     "solver.settings": ["Numerics"],

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -62,6 +62,18 @@ def anywhere(comm: MPI.Comm, flag: Any) -> bool:
 def joined(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
     """The rows of all ranks, on every rank."""
     return np.concatenate(comm.allgather(rows))
+
+
+def in_order_on_root(
+    comm: MPI.Comm, numbers: NDArray[np.int64], arrays: Mapping[str, NDArray[Any]]
+) -> dict[str, NDArray[Any]] | None:
+    """All ranks' rows of each array, sorted by their `numbers`; None but on rank 0."""
+    all_numbers, whole = comm.gather(numbers), {}
+    order = all_numbers and np.argsort(np.concatenate(all_numbers))
+    for name, rows in arrays.items():
+        if parts := comm.gather(rows) if comm.size > 1 else [rows]:
+            whole[name] = np.concatenate(parts)[order]
+    return whole if comm.rank == 0 else None
 
 
 def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

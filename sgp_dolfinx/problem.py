@@ -14,6 +14,7 @@ from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
 from sgp_dolfinx.orientations import Orientations
+from sgp_dolfinx.outputs import Output, checked_outputs
 from sgp_dolfinx.runs import accuracy
 from sgp_dolfinx.runs.boundary_report import BoundaryReport
 from sgp_dolfinx.runs.checksums import identify
@@ -60,6 +61,8 @@ class Problem:
         resume: bool = False,
         progress: bool = False,
         on_step: Callable[[Step], Any] | None = None,
+        outputs: Mapping[str, Output] | None = None,
+        save_every: int | None = None,
     ) -> Result:
         """Load the virgin body. The load factor runs from zero straight to each value of `path` in turn.
 
@@ -67,7 +70,8 @@ class Problem:
         """
         load_path = LoadPath(path=tuple(path), durations=None if durations is None else tuple(durations))
         body, numerics = self._body, numerics or Numerics()
-        inputs = {
+        wanted = checked_outputs({} if outputs is None else outputs)
+        inputs: dict[str, Any] = {
             "mesh": body.mesh.digest(),
             "kinematics": body.kinematics,
             "regions": body.regions,
@@ -76,15 +80,17 @@ class Problem:
             "loading": load_path,
             "numerics": numerics,
         }
+        if wanted:  # runs that were stored without this key must still match
+            inputs["outputs"] = wanted
 
         def mesh(level: int) -> Mesh:
             return split(mesh(level - 1)) if level else body.mesh
 
         def report(mesh: Mesh, numerics: Numerics) -> BoundaryReport:
-            return BoundaryReport(replace(body, mesh=mesh), load_path, numerics)
+            return BoundaryReport(replace(body, mesh=mesh), load_path, numerics, wanted)
 
         laws = body.regions.values(), body.interfaces.values()
         identity = describe(inputs) if out is None else identify(inputs, laws, body.mesh, body.mesh.comm)
         family = Family(identity, numerics, mesh, report)
-        options = RunOptions(body.mesh.comm, out, overwrite, resume, progress, on_step)
+        options = RunOptions(body.mesh.comm, out, overwrite, resume, progress, on_step, save_every=save_every)
         return accuracy.solve(family, options, accuracy.Accuracy(verify, tolerance, max_unknowns))

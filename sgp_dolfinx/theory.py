@@ -91,7 +91,10 @@ class Theory(Law):
     """The `components` of a field, as for `Hold`, that a micro-hard or passivated wall holds. By default, all."""
 
     def compose_plastic_strain(self, material: "Plastic", fields: Mapping[str, Expr]) -> Expr | None:
-        """εp as a linear function of the theory's own fields. By default it is one more unknown, deviatoric field."""
+        """εp as a linear function of the theory's own fields. By default it is one more unknown, deviatoric field.
+
+        It may be the whole plastic distortion. Then εp is its symmetric part, and Nye's tensor is its curl.
+        """
         return None
 
     def is_local(self, material: "Plastic") -> bool:

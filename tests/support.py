@@ -68,5 +68,12 @@ def python(*arguments, status=0, **options):
     return finish(start(*arguments, **options), status)
 
 
+def on_ranks(test_file, ranks=2):
+    """Run a file's tests under mpirun, but for those that start processes themselves, and say so in their names."""
+    arguments = "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", test_file, "-k", "not _ranks"
+    out, _ = finish(start(*arguments, ranks=ranks, cwd=ROOT), timeout=900)
+    assert out.count(" passed") == ranks
+
+
 def command(*arguments, **options):
     return python("-m", "sgp_dolfinx", *arguments, **options)

@@ -16,6 +16,7 @@ from sgp_dolfinx.flow import Flow, RambergOsgood
 from sgp_dolfinx.hardening import Hardening
 from sgp_dolfinx.interfaces import FiniteStrength, MicroFree
 from sgp_dolfinx.materials import Elastic, Plastic
+from sgp_dolfinx.outputs import Output
 from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, Positive
 from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.theories.gudmundson import Gudmundson
@@ -80,6 +81,7 @@ class Case(Parameters):
     mesh: CellMesh = Field(default_factory=CellMesh)
     numerics: Numerics = Field(default_factory=Numerics)
     yield_fit: YieldFit = Field(default_factory=YieldFit)
+    outputs: dict[str, Annotated[Any, of_kind(Output)]] = Field(default_factory=dict)
 
     if TYPE_CHECKING:  # the fields' own types would not admit dicts
 
@@ -97,6 +99,7 @@ class Case(Parameters):
             mesh: CellMesh | Table = ...,
             numerics: Numerics | Table = ...,
             yield_fit: YieldFit | Table = ...,
+            outputs: Mapping[str, Output | Table] = ...,
         ) -> None: ...
 
     @model_validator(mode="after")

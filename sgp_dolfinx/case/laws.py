@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import PlainValidator, ValidationError, ValidationInfo
 
-from sgp_dolfinx import conditions, flow, hardening, interfaces
+from sgp_dolfinx import conditions, flow, hardening, interfaces, outputs
 from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.errors import suggestion
 from sgp_dolfinx.files.text import normal_name, read_text
@@ -73,6 +73,13 @@ KINDS: dict[type, dict[str, Any]] = {
         "hold": conditions.Hold,
         "moment_traction": conditions.MomentTraction,
     },
+    outputs.Output: {
+        "field": outputs.FieldOutput,
+        "integral": outputs.Integral,
+        "average": outputs.Average,
+        "energy_balance": outputs.EnergyBalance,
+        "j_integral": outputs.JIntegral,
+    },
 }
 case_folder: ContextVar[Path] = ContextVar("case_folder", default=Path())
 
@@ -116,15 +123,15 @@ def _module(name: str) -> ModuleType:
     return sys.modules[key]
 
 
-def _users(reference: str) -> Any:
+def _users(reference: str, key: str = "kind") -> Any:
     module_name, _, name = reference.strip().rpartition(":")
     try:
         module = _module(module_name)
     except Exception as error:
-        raise KeyedError("kind", f"could not load {module_name}: {type(error).__name__}: {error}") from None
+        raise KeyedError(key, f"could not load {module_name}: {type(error).__name__}: {error}") from None
     if not hasattr(module, name):
         raise KeyedError(
-            "kind",
+            key,
             f"{module_name} has no '{name}'; {suggestion(name, [n for n in vars(module) if n[0] != '_'])}",
         )
     return getattr(module, name)
@@ -166,10 +173,13 @@ def _build(family: type, value: Any, info: ValidationInfo) -> Any:
         raise ValueError(f"should be a table with a `kind`, or an instance of {family.__name__}, not {value!r:.60}")
     keys, kinds = dict(value), KINDS[family]
     named = [keys.pop(key) for key in list(keys) if normal_name(key) == "kind"]
-    if len(named) > 1 or (not named and family is Condition):
+    if len(named) > 1 or (not named and family in (Condition, outputs.Output)):
         raise KeyedError("kind", f"must be given once; {suggestion('', kinds)}")
     kind = str(named[0]) if named else next(iter(kinds))
     cls = law_class(kind, family)
+    for key, item in keys.items():
+        if family is outputs.Output and normal_name(key) == "of" and isinstance(item, str) and ":" in item:
+            keys[key] = _users(item, "of")
     if is_function(cls):
         if keys:
             raise KeyedError(next(iter(keys)), f"'{kind}' is a function, which takes no parameters")

@@ -12,6 +12,7 @@ from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.flow import Flow
 from sgp_dolfinx.hardening import Hardening
 from sgp_dolfinx.materials import Elastic, with_isotropic_moduli
+from sgp_dolfinx.outputs import Output
 from sgp_dolfinx.parameters import Parameters, Positive
 from sgp_dolfinx.solver.load_path import LoadPath
 from sgp_dolfinx.solver.settings import Numerics
@@ -71,3 +72,4 @@ class MeshCase(Parameters):
     conditions: tuple[Annotated[Any, of_kind(Condition)], ...]
     loading: LoadPath = Field(default_factory=LoadPath)
     numerics: Numerics = Field(default_factory=Numerics)
+    outputs: dict[str, Annotated[Any, of_kind(Output)]] = Field(default_factory=dict)

@@ -8,7 +8,7 @@ from sgp_dolfinx.cell.gradients import InterfaceGradient, RadialGradient
 from sgp_dolfinx.cell.homogenisation import Homogenisation
 from sgp_dolfinx.cell.model import cell_body
 from sgp_dolfinx.cell.steering import WindowGuide
-from sgp_dolfinx.cell.yield_fit import fit_yield
+from sgp_dolfinx.cell.yield_fit import fit_yield, proof_stress
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.mesh.distributed import Mesh
@@ -32,6 +32,8 @@ def _driven_strain(case: Case) -> float:
 
 
 class CellReport(Report):
+    derived_columns = ("Sigma_matrix", "h_p")
+
     def __init__(self, case: Case, mesh: Mesh, numerics: Numerics) -> None:
         self._case, self._matrix, loading = case, case.material(), case.loading
         low, high = (end * self._matrix.yield_strain for end in case.yield_fit.window)
@@ -44,7 +46,7 @@ class CellReport(Report):
         unit_time = abs(strain) / loading.strain_rate
         self._rate = abs(strain * loading.path[0]) / loading.corner_times(unit_time)[1]
         body, self._control = cell_body(case, mesh, strain, self._rate)
-        super().__init__(body, loading, numerics, unit_time)
+        super().__init__(body, loading, numerics, case.outputs, unit_time)
 
     def set_up(self, stepper: Stepper) -> None:
         super().set_up(stepper)
@@ -86,6 +88,12 @@ class CellReport(Report):
             return "the load is hydrostatic"
         first_leg = curve["time"] <= self.corners[1]
         return fit_yield(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg], self._window)
+
+    def _proof_stress(self, curve: Columns) -> float | None:
+        first_leg = curve["time"] <= self.corners[1]
+        if self._homogenisation.shear_modulus is None:
+            return None
+        return proof_stress(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg])
 
     def main_result(self) -> MainResult:
         """σp; or without it, the stresses at the end of each leg."""
@@ -135,6 +143,7 @@ class CellReport(Report):
             "sigma_p": sigma_p,
             "yield_stress": yield_stress,
             "hardening_slope": slope,
+            "proof_stress": self._proof_stress(curve),
             "effective_shear_modulus": self._homogenisation.shear_modulus,
             "closed_form_sigma_p": self._closed_form,
             "final_E_e": float(curve["E_e"][-1]),

@@ -1,9 +1,11 @@
-"""The yield stress of a curve: where a line through its early plastic part meets Ep_e = 0."""
+"""A curve's yield stress, where a line through its early plastic part meets Ep_e = 0; and its proof stress."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 MIN_POINTS = 3  # inside the window; with fewer, a chord across the knee can decide the line
+PROOF_STRAIN = 0.002
+PROOF_DOUBT = 0.005  # of the stress
 
 
 def fit_yield(
@@ -23,3 +25,20 @@ def fit_yield(
     samples = np.linspace(low, high, 301)
     slope, intercept = np.polyfit(samples, np.interp(samples, x, y), 1)
     return float(intercept), float(slope)
+
+
+def proof_stress(plastic_strain: NDArray[np.float64], stress: NDArray[np.float64]) -> float | None:
+    """Σe at Ep_e = 0.2 %. None if the curve ends sooner, or if its steps there leave the value in doubt."""
+    reached = np.flatnonzero(plastic_strain >= PROOF_STRAIN)
+    if not len(reached):
+        return None
+    end = reached[0]
+
+    def on_chord(last: int) -> float:
+        (x0, x1), (y0, y1) = plastic_strain[last - 1 : last + 1], stress[last - 1 : last + 1]
+        return float(y0 + (y1 - y0) * (PROOF_STRAIN - x0) / (x1 - x0)) if x1 > x0 else np.inf
+
+    # A curve that bends one way lies between its chord and the chords on either side, or at least the chord's end.
+    neighbours = [on_chord(last) for last in (end - 1, end + 1) if 0 < last < len(stress)]
+    doubt = min(abs(bound - on_chord(end)) for bound in (stress[end], *neighbours))
+    return on_chord(end) if doubt <= PROOF_DOUBT * on_chord(end) else None

@@ -42,6 +42,9 @@ class BulkTerm(Term):
         cells = self.cells if cells is None else cells
         return self._stress(cells) if self._stress else np.zeros((len(cells), len(self.points), 3, 3))
 
+    def true_stress_values(self) -> Array:
+        return self.stress_values()
+
     def plastic_strain_values(self, of_step: bool = False, cells: Cells | None = None) -> Array:
         """The committed εp, or its increment, by (cell, point, i, j); in all the term's cells, or in some."""
         cells = self.cells if cells is None else cells

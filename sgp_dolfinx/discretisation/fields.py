@@ -17,7 +17,7 @@ from dolfinx import fem
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.corners import Cells, CornerNodes
 from sgp_dolfinx.discretisation.elements import Elements
-from sgp_dolfinx.discretisation.field import Array, Field, cell_values
+from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.kernels import Kernels
 from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.errors import InputError, suggestion
@@ -150,11 +150,6 @@ class Fields:
     def least_yield_strain(self) -> float:
         return float(min(material.yield_strain for material in self.regions.values() if isinstance(material, Plastic)))
 
-    def corner_values(self, field: Field, cells: Cells) -> Array:
-        """A plastic field's committed values by (cell, corner, component); a pointwise one is fitted linearly."""
-        values = cell_values(field.old, cells)
-        return self.to_corners @ values if field.pointwise else values
-
     def integral(self, density: Expr, entities: Cells) -> ufl.Form | None:
         """Over some cells, or (cell, local facet) rows, which may be sides of inner facets. None if it is zero."""
         if isinstance(density, ufl.classes.Zero):
@@ -168,7 +163,9 @@ class Fields:
         self, name: str, density: Callable[[], Expr], space: fem.FunctionSpace, entities: Cells
     ) -> Array:
         """This rank's share of the integral of a density with a test function of the `space`, and no other input."""
-        kernel = self.kernels.form(name, lambda: self.integral(density(), entities), [space], entities)
+        kernel = self.kernels.form(
+            f"{name} {entities.ndim}", lambda: self.integral(density(), entities), [space], entities
+        )
         assert kernel
         return fem.assemble_vector(kernel.form).array
 

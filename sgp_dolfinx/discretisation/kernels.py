@@ -5,6 +5,7 @@ constants of the same roles. Nothing of the first problem is kept alive.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +78,12 @@ class Kernels:
             (role, getattr(item, "ufl_element", lambda item=item: item.ufl_shape)()) for role, item in inputs.items()
         ]
         self._known = _known.setdefault((key, *shapes), {})
+
+    def once(self) -> "Kernels":
+        """For UFL that no name stands for, such as a user's output. Nothing of it is remembered."""
+        forgetful = copy(self)
+        forgetful._known = {}
+        return forgetful
 
     def fact(self, name: str, find: Callable[[], Any]) -> Any:
         """Any plain value that follows from the UFL."""

@@ -144,6 +144,26 @@ class System:
         """The root of force times displacement, at the last residual: a size of the loads like those of `norms`."""
         return float(np.sqrt(abs(parallel.total(self.comm, self.forces @ (self.old_values() + self.increments())))))
 
+    def nodal_reactions(self) -> Array:
+        """This rank's share of what the loads' forces leave of the internal ones, at the last residual."""
+        loads = zip(self.new_factors, self.constraints.loads, strict=True)
+        return self.forces - sum(factor * load.force for factor, load in loads if load.force is not None)
+
+    def reactions_to_loads(self) -> Array:
+        """The work of the reactions on each load's displacements, at a factor of one."""
+        displacements = [load.displacement for load in self.constraints.loads]
+        return self._products(self.nodal_reactions(), displacements)
+
+    def _products(self, nodal: Array, others: list[Array | None]) -> Array:
+        return parallel.total(self.comm, [0.0 if other is None else float(nodal @ other) for other in others])
+
+    def work_of_forces(self) -> float:
+        """In the present step, by the trapezoidal rule."""
+        loads, mode_changes = self.constraints.loads, self.new_amplitudes - self.amplitudes
+        works = self._products(self.increments(), [load.force for load in loads])
+        works += [np.dot(load.mode_forces, mode_changes[: len(load.mode_forces)]) for load in loads]
+        return float((self.factors + self.new_factors) / 2 @ works)
+
     def strain_norm(self, unknowns: Array) -> float:
         """The root mean square of the plastic strain increment."""
         return self.numbering.norm(unknowns[self.numbering.plastic]) / self.norms.at_unit_strain

@@ -141,7 +141,10 @@ class Term:
         for name, value in values.items():
             self._clock[name].value = value
 
+    def new_history(self) -> dict[str, Array]:
+        """At the end of the step, by (cell, point, index, ...)."""
+        return {name: kernel(self.cells) for name, kernel in self._updates.items() if kernel}
+
     def commit(self) -> None:
-        values = {name: kernel(self.cells) for name, kernel in self._updates.items() if kernel}
-        for name, found in values.items():
+        for name, found in self.new_history().items():
             set_cell_values(self.history[name], self.cells, found)

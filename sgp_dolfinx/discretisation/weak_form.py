@@ -36,17 +36,17 @@ class WeakForm:
     """The law of the `probe`. `varied` are the fields that it can see, and `inputs` all its terminals, by role."""
 
     def __init__(self, probe: Probe, fields: Fields, varied: list[Field], inputs: Mapping[str, Any]) -> None:
-        self._probe, self._fields, self.varied, self._inputs = probe, fields, varied, inputs
+        self.probe, self._fields, self.varied, self._inputs = probe, fields, varied, inputs
         by_role = {n.role: n.replaced(lambda role, _: inputs[role], inputs.__getitem__) for n in probe.numbers}
         self.material, self._other = by_role["material"], by_role.get("other_material")
-        self._law = by_role.get("law") or bulk_law(self.material)
+        self.law = by_role.get("law") or bulk_law(self.material)
         self._held: dict[Expr, Expr] = {}
         self._flow_uses: list[tuple[Expr, Expr]] = []
         self.state = self._state(self.variables(lambda field: field.increment))
 
     def variables(self, function_of: Callable[[Field], Expr]) -> Variables:
         """Zero stands for what the law does not use: the gradient of a pointwise field, and its value on a surface."""
-        fields, probe = self._fields, self._probe
+        fields, probe = self._fields, self.probe
         kinematics, x = fields.kinematics, fields.x
         strain = kinematics.strain(function_of(fields.displacement), x)
         values, beyond = (
@@ -72,10 +72,10 @@ class WeakForm:
             self.variables(lambda field: field.old),
             increment,
             self._inputs,
-            history=Declared({name: self._inputs[f"history {name}"] for name in self._probe.history}),
+            history=Declared({name: self._inputs[f"history {name}"] for name in self.probe.history}),
             held=self._hold,
             position=_in_three_dimensions(self._fields.x),
-            normal=_in_three_dimensions(self._normal) if self._probe.is_interface else None,
+            normal=_in_three_dimensions(self._normal) if self.probe.is_interface else None,
             other_material=self._other,
         )
 
@@ -112,8 +112,8 @@ class WeakForm:
         """The virtual work at a point, for the test function of each field. All derivatives are expanded."""
         state = replace(self.state, lagged=self._lag) if "lag" in self._inputs else self.state
         placeholders = self._placeholders()
-        work = self.call(self._law.virtual_work, state, self.variables(placeholders.__getitem__))
-        work, potential = (apply_algebra_lowering(ufl.as_ufl(e)) for e in (work, self.call(self._law.potential, state)))
+        work = self.call(self.law.virtual_work, state, self.variables(placeholders.__getitem__))
+        work, potential = (apply_algebra_lowering(ufl.as_ufl(e)) for e in (work, self.call(self.law.potential, state)))
         densities = {}
         for field, placeholder in placeholders.items():
             test = ufl.TestFunction(field.space)
@@ -145,9 +145,18 @@ class WeakForm:
         virtual = replace(virtual, strain=ufl.variable(virtual.strain))
         # Without the terms of the plastic fields, there is far less to differentiate.
         zeros = {p: ufl.zero(*p.ufl_shape) for f, p in placeholders.items() if f in self._fields.plastic}
-        work = ufl.replace(ufl.as_ufl(self.call(self._law.virtual_work, self.state, virtual)), zeros)
-        stress = ufl.diff(ufl.as_ufl(self.call(self._law.potential, state)), strain) + ufl.diff(work, virtual.strain)
+        work = ufl.replace(ufl.as_ufl(self.call(self.law.virtual_work, self.state, virtual)), zeros)
+        stress = ufl.diff(ufl.as_ufl(self.call(self.law.potential, state)), strain) + ufl.diff(work, virtual.strain)
         return ufl.sym(self.released(expand_derivatives(stress)))
+
+    def true_stress(self) -> Expr:
+        return self.stress()
+
+    @property
+    def displacement_gradient(self) -> Expr:
+        """At the end of the step."""
+        u = self._fields.displacement
+        return self._fields.kinematics.gradient(u.kind, u.old + u.increment, self._fields.x)
 
     def update(self, name: str) -> Expr:
         return self._updates[name]
@@ -158,4 +167,4 @@ class WeakForm:
         state = self.state
         if "normal" in self._inputs:
             state = replace(state, normal=_in_three_dimensions(self._inputs["normal"]))
-        return {name: self.released(ufl.as_ufl(value)) for name, value in self.call(self._law.update, state).items()}
+        return {name: self.released(ufl.as_ufl(value)) for name, value in self.call(self.law.update, state).items()}

@@ -75,13 +75,13 @@ def finish_replacing(folder: Path, names: Sequence[str]) -> None:
     (folder / names[0]).unlink(missing_ok=True)
     for name in reversed(names):
         if (incoming / name).exists():
-            _duplicate(incoming / name, folder / name)
+            duplicate(incoming / name, folder / name)
         else:
             (folder / name).unlink(missing_ok=True)
     shutil.rmtree(incoming.rename(_scratch(incoming)), ignore_errors=True)
 
 
-def _duplicate(source: Path, target: Path) -> None:
+def duplicate(source: Path, target: Path) -> None:
     with replacing(target) as scratch:
         try:
             scratch.hardlink_to(source)

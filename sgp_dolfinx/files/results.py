@@ -3,14 +3,17 @@
 import csv
 import json
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from sgp_dolfinx.errors import InputError, SGPError
+from sgp_dolfinx.errors import InputError, SGPError, suggestion
+from sgp_dolfinx.files import probes
 from sgp_dolfinx.files.atomic import whole_set, write_text
 from sgp_dolfinx.files.table_writing import unguarded, write_table
 from sgp_dolfinx.files.vtu import read_vtu, write_vtu
@@ -21,7 +24,10 @@ FILES = ("summary.json", "curve.csv", "gradient_profile.csv", *FINAL_FILES)
 Columns = dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True)
+_HEADLINES = ("sigma_p", "yield_stress", "proof_stress", "final_E_e", "final_Sigma_e", "mesh_error")
+
+
+@dataclass(frozen=True, repr=False)
 class Result:
     """`curve` has a row a step. `fields` is the last state, on rank 0 only. See docs/results.md."""
 
@@ -29,6 +35,7 @@ class Result:
     summary: dict[str, Any]
     gradient_profile: Columns | None = None
     fields: Columns | None = None
+    _solution: Any = field(default=None, compare=False)
 
     @property
     def sigma_p(self) -> float:
@@ -36,6 +43,76 @@ class Result:
         if self.summary.get("sigma_p") is None:
             raise SGPError("this run has no σp: " + ("; ".join(self.summary["warnings"]) or "it is not a unit cell"))
         return float(self.summary["sigma_p"])
+
+    def probe(self, name: str, points: ArrayLike, *, region: str | int | None = None) -> NDArray[Any] | None:
+        """A field at a point, or at a list of them. A `region` chooses a side where it jumps. None but on rank 0."""
+        if not (fields := self._own_fields()):
+            return None
+        places = probes.as_points(points, fields)
+        rows = places.reshape(-1, places.shape[-1])
+        values, is_inside = probes.values_at(fields, name, rows, self._region_numbers(region))
+        if not is_inside.all():
+            where = "the body" if region is None else f"the region '{region}'"
+            raise InputError(f"the point {tuple(rows[~is_inside][0].tolist())} lies outside {where}")
+        return values.reshape(places.shape[:-1] + values.shape[1:])[()]
+
+    def probe_line(
+        self, name: str, start: ArrayLike, end: ArrayLike, *, count: int = 200, region: str | int | None = None
+    ) -> tuple[NDArray[Any], NDArray[Any]] | tuple[None, None]:
+        """The distances from `start` of evenly spaced points, and a field there: NaN in a hole. None but on rank 0."""
+        if not (fields := self._own_fields()):
+            return None, None
+        first, last = (probes.as_points(point, fields) for point in (start, end))
+        if first.ndim > 1 or last.ndim > 1 or not isinstance(count, int | np.integer) or count < 2:
+            raise InputError("a line needs one point for its start, one for its end, and a count of 2 or more")
+        points = np.linspace(first, last, count)
+        values, is_inside = probes.values_at(fields, name, points, self._region_numbers(region))
+        if not is_inside.any():
+            raise InputError(f"the line from {first.tolist()} to {last.tolist()} misses the body, or its region")
+        return np.linalg.norm(points - first, axis=1), values
+
+    def functions(self) -> dict[str, Any]:
+        """The last state as DOLFINx functions, by name. All ranks must call this together."""
+        return dict(self._living_solution().functions())
+
+    def quadrature_values(self) -> Columns | None:
+        """The last state at the quadrature points, on rank 0. All ranks must call this together."""
+        values: Columns | None = self._living_solution().quadrature_values()
+        return values
+
+    def _own_fields(self) -> Columns | None:
+        mpi = sys.modules.get("mpi4py.MPI")
+        if self.fields is None and not (mpi and mpi.COMM_WORLD.rank):
+            raise InputError("this result has no fields: its run is unfinished, or it was loaded without them")
+        return self.fields
+
+    def _region_numbers(self, region: str | int | None) -> list[int] | None:
+        if region is None:
+            return None
+        names = self.summary.get("regions")
+        if names is None:  # the first release stored no names
+            if not isinstance(region, int):
+                raise InputError("this result has no names of regions; give the number that fields['region'] has")
+            return [region]
+        numbers = [k for k, name in enumerate(names) if name == str(region) or fnmatchcase(name, str(region))]
+        if not numbers:
+            raise InputError(f"the result has no region '{region}'; {suggestion(str(region), names)}")
+        return numbers
+
+    def _living_solution(self) -> Any:
+        if self._solution is None:
+            raise InputError("a stored or copied result has only its nodal `fields`; solve the problem again for this")
+        return self._solution
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        work = [f"{summary[name]:,} {name}" for name in ("steps", "unknowns") if name in summary]
+        lines = [", ".join([f"Result: {summary.get('status', 'unfinished')}", *work])]
+        lines += [f"{name} = {summary[name]:.6g}" for name in _HEADLINES if summary.get(name) is not None]
+        for name, table in (("curve", self.curve), ("fields", self.fields)):
+            lines += [shorten(f"{name}: {', '.join(table)}", 400, placeholder=" …")] if table else []
+        lines += [f"warning: {warning}" for warning in summary.get("warnings", [])]
+        return "\n  ".join(lines)
 
 
 def versions() -> dict[str, str]:

@@ -29,6 +29,11 @@ VTK_CELLS = {
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 
 
+def usual_shape(width: int) -> tuple[int, ...]:
+    """Of a value with that many entries. VTK has no other, so a file states any other for our own reader."""
+    return {1: (), 9: (3, 3)}.get(width, (width,))
+
+
 def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
     count, width = fields["cells"].shape
     root = ElementTree.Element(
@@ -58,6 +63,8 @@ def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
                 "NumberOfComponents": str(values[0].size),
                 "format": "binary",
             }
+            if values.shape[1:] != usual_shape(values[0].size):
+                attributes["Shape"] = " ".join(map(str, values.shape[1:]))
             element = ElementTree.SubElement(parent, "DataArray", attributes)
             element.text = b64encode(len(data).to_bytes(8, "little") + data).decode()
     with replacing(path) as scratch:
@@ -69,8 +76,8 @@ def read_vtu(path: Path) -> dict[str, NDArray[Any]]:
     arrays = {}
     for element in ElementTree.parse(path).iter("DataArray"):
         values = np.frombuffer(b64decode(element.text or "")[8:], _TYPES[element.attrib["type"]]).copy()
-        width = int(element.attrib["NumberOfComponents"])
-        arrays[element.attrib["Name"]] = values.reshape(-1, *{1: (), 9: (3, 3)}.get(width, (width,)))
+        shape = element.get("Shape", "").split() or usual_shape(int(element.attrib["NumberOfComponents"]))
+        arrays[element.attrib["Name"]] = values.reshape(-1, *map(int, shape))
     del arrays["types"]
     arrays["cells"] = arrays.pop("connectivity").reshape(len(arrays.pop("offsets")), -1)
     return arrays

@@ -57,11 +57,13 @@ def _composed(material: Plastic, values: Mapping[str, Expr]) -> Expr:
     return strain
 
 
-def _composed_gradient(material: Plastic, gradients: Mapping[str, Expr], hoop: Expr | None) -> Expr:
+def _composed_gradient(
+    material: Plastic, gradients: Mapping[str, Expr], hoop: Expr | None, part: Callable[[Expr], Expr] = ufl.sym
+) -> Expr:
     """εp is linear in the fields, so each of its derivatives is composed of theirs."""
     if all(isinstance(gradient, ufl.classes.Zero) for gradient in gradients.values()):
         return ufl.zero(3, 3, 3)
-    slices = [_composed(material, {name: g[..., k] for name, g in gradients.items()}) for k in range(3)]
+    slices = [part(_composed(material, {name: g[..., k] for name, g in gradients.items()})) for k in range(3)]
     if hoop is not None:
         slices[2] = hoop
     entries = np.empty((3, 3, 3), dtype=object)
@@ -70,10 +72,25 @@ def _composed_gradient(material: Plastic, gradients: Mapping[str, Expr], hoop: E
     return as_tensor(entries)
 
 
+def distortion_gradient(
+    material: Any,
+    values: Mapping[str, Expr],
+    gradients: Mapping[str, Expr],
+    hoop_derivative: Callable[[Expr], Expr | None],
+) -> Expr:
+    """Of all that the theory composes, with any plastic spin; or else of εp."""
+    if isinstance(material, Plastic) and composes(material.theory):
+        return _composed_gradient(
+            material, gradients, hoop_derivative(_composed(material, values)), lambda whole: whole
+        )
+    return gradients.get(PLASTIC_STRAIN, ufl.zero(3, 3, 3))
+
+
 def variables(material: Any, tensors: Tensors, hoop_derivative: Callable[[Expr], Expr | None]) -> Variables:
     values = Declared({name: value for name, value in tensors.values.items() if name != PLASTIC_STRAIN})
     is_composed = isinstance(material, Plastic) and composes(material.theory)
-    plastic_strain = _composed(material, values) if is_composed else tensors.values.get(PLASTIC_STRAIN, ufl.zero(3, 3))
+    own_plastic_strain = tensors.values.get(PLASTIC_STRAIN, ufl.zero(3, 3))
+    plastic_strain = ufl.sym(_composed(material, values)) if is_composed else own_plastic_strain
     if tensors.gradients is None:
         unavailable: Any = _Unavailable()
         return Variables(unavailable, plastic_strain, unavailable, values, unavailable)
@@ -92,18 +109,25 @@ def with_other_side(own: Variables, material: Any, values: Mapping[str, Expr]) -
     return replace(own, other=replace(other, fields=Declared(zeros | dict(other.fields))))
 
 
-def _sum(old: Any, increment: Any) -> Any:
+def added(old: Any, increment: Any) -> Any:
     if isinstance(old, Variables):
-        return Variables(*(_sum(value, vars(increment)[name]) for name, value in vars(old).items()))
+        return Variables(*(added(value, vars(increment)[name]) for name, value in vars(old).items()))
     if isinstance(old, Declared):
         return Declared({name: value + increment[name] for name, value in old.items()})
     return old if old is None or isinstance(old, _Unavailable) else old + increment
 
 
+def eigenstrain_of(material: Any) -> Expr:
+    """At a factor of one."""
+    if material.eigenstrain is None:
+        return ufl.zero(3, 3)
+    return ufl.as_matrix([[material.eigenstrain[3 * i + j] for j in range(3)] for i in range(3)])
+
+
 def state_of(material: Any, old: Variables, increment: Variables, clock: Mapping[str, Expr], **rest: Any) -> State:
     """`clock` has the scalars that CLOCK names, and `rest` the other attributes of the state."""
     if material.eigenstrain is not None:
-        eigenstrain = ufl.as_matrix([[material.eigenstrain[3 * i + j] for j in range(3)] for i in range(3)])
+        eigenstrain = eigenstrain_of(material)
         old = replace(old, strain=old.strain - clock["old_eigenstrain"] * eigenstrain)
         increment = replace(increment, strain=increment.strain - clock["eigenstrain_increment"] * eigenstrain)
-    return State(old, increment, _sum(old, increment), **{name: clock[name] for name in CLOCK[:4]}, **rest)
+    return State(old, increment, added(old, increment), **{name: clock[name] for name in CLOCK[:4]}, **rest)

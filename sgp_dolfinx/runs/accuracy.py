@@ -150,6 +150,10 @@ def _solve(family: Family, options: RunOptions, accuracy: Accuracy, folder: RunF
 
 def solve(family: Family, options: RunOptions, accuracy: Accuracy) -> Result:
     parallel.warn_once_of_lone_copies()
+    if options.save_every and accuracy.tolerance:
+        raise InputError(
+            "save_every cannot go with a tolerance, since it would save the steps of the first, coarse run"
+        )
     if options.out is None:
         if options.resume:
             raise InputError("resume needs the output folder of the run")

@@ -6,9 +6,9 @@ from scipy import sparse
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.constraints import Jump
 from sgp_dolfinx.discretisation.field import Array
-from sgp_dolfinx.discretisation.smoothing import effective
 from sgp_dolfinx.files.results import Columns
 from sgp_dolfinx.mesh.names import Names, label
+from sgp_dolfinx.postprocessing.smoothing import effective
 from sgp_dolfinx.runs.reactions import Reactions, area_shares
 from sgp_dolfinx.runs.report import MainResult, Report, Row
 from sgp_dolfinx.solver.stepping import Stepper
@@ -45,7 +45,7 @@ class BoundaryReport(Report):
     def main_result(self) -> MainResult:
         """At the end of each leg: the conjugate force of each imposed displacement, and the reverse for each force."""
         curve = self.curve()
-        works = [curve[name] for name in curve if name.endswith("_conjugate_force")]
+        works = [curve[name] for name in curve if name.endswith("_conjugate_force") and name not in self.recorder.row]
         # The rows of a format-1 checkpoint lack the work of forces.
         lacking = np.zeros(len(self.rows[-1][_WORKS]))
         works += list(np.transpose([row.get(_WORKS, lacking) for row in self.rows]))
@@ -79,9 +79,8 @@ class BoundaryReport(Report):
 
     def measure(self) -> Row:
         system, values = self.system, self.system.old_values()
-        loads = zip(system.factors, system.constraints.loads, strict=True)
-        forces = [(factor, load.force) for factor, load in loads if load.force is not None]
-        nodal_reactions = system.forces - sum(factor * force for factor, force in forces)
+        forces = [load.force for load in system.constraints.loads if load.force is not None]
+        nodal_reactions = system.nodal_reactions()
         displacements, reactions = system.fields.displacement.part(values), self._reactions.by_boundary(nodal_reactions)
         row: Row = {}
         for boundary, mean in self._means.items():
@@ -95,5 +94,5 @@ class BoundaryReport(Report):
             )
             row[f"{name}_conjugate_force"] = force @ jump.value
         row = dict(zip(row, parallel.total(system.comm, list(row.values())).tolist(), strict=True))
-        works = parallel.total(system.comm, [force @ values for _, force in forces]).tolist()
+        works = parallel.total(system.comm, [force @ values for force in forces]).tolist()
         return row | {"mean_plastic_strain": self._mean_plastic_strain(), _WORKS: works}

@@ -47,7 +47,11 @@ class Checkpoints:
         self._comm, self._path, self._inputs = comm, path, inputs
         self._state: dict[str, Any] = {}
 
-    def save(self, report: Report) -> None:
+    @property
+    def save_every(self) -> int | None:
+        return self._state.get("save_every")
+
+    def save(self, report: Report, save_every: int | None) -> None:
         stepper, system, mesh = report.stepper, report.system, report.body.mesh
         numbering = system.numbering
         slope = numbering.with_ghosts(np.zeros(numbering.owned) if stepper.slope is None else stepper.slope)
@@ -56,6 +60,7 @@ class Checkpoints:
             field.increment.x.array[:] = nodal[field.rows]
         arrays = state_by_cell(system)
         arrays["mesh_error"], arrays["cells:mesh_error"] = report.mesh_error.by_cell, mesh.cell_numbers
+        arrays |= {f"output:{name}": values for name, values in report.recorder.by_cell().items()}
         system.discard()
 
         def begin() -> Path:
@@ -87,6 +92,8 @@ class Checkpoints:
             "large_strain": report.large_strain.state(),
             "soundness": report.soundness.state(),
             "notes": report.notes,
+            "outputs": report.recorder.state(),
+            "save_every": save_every and int(save_every),
             "newton_iterations": stepper.newton.iterations,
             "rows": report.rows,
         }
@@ -125,6 +132,7 @@ class Checkpoints:
 
         is_format_1 = state["format_version"] == 1
         reader = StateReader(system, report.body.interfaces, is_format_1)
+        of_outputs = report.recorder.by_cell()
 
         def read() -> None:
             for rank in range(state["ranks"]):
@@ -133,11 +141,15 @@ class Checkpoints:
                 if not is_format_1:
                     cells = report.body.mesh.local_cells(arrays["cells:mesh_error"])
                     report.mesh_error.by_cell[cells[cells >= 0]] = arrays["mesh_error"][cells >= 0]
+                    for name, values in of_outputs.items():
+                        values[cells[cells >= 0]] = arrays[f"output:{name}"][cells >= 0]
 
         parallel.on_all(self._comm, read)
         reader.finish()
         if "soundness" in state:
             report.soundness.restore(state["soundness"])
+        if "outputs" in state:
+            report.recorder.restore(state["outputs"], of_outputs)
         if not is_format_1:
             stepper.loads_ahead, report.notes = state["loads_ahead"], state["notes"]
             report.mesh_error.restore(state["mesh_error"])

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files import series
 from sgp_dolfinx.files.atomic import remove_leftovers, whole_set
 from sgp_dolfinx.files.results import FILES, FINAL_FILES, read_json
 from sgp_dolfinx.runs import checkpoint
@@ -126,10 +127,19 @@ def _start_in_place(out: Path, summary: dict[str, Any], inputs: dict[str, Any], 
     return "from the checkpoint"
 
 
-def where_and_how(out: Path, inputs: dict[str, Any], overwrite: bool, resume: bool) -> tuple[Path, Start]:
+def _foreign_in_series(out: Path) -> list[Path]:
+    index, steps = out / series.INDEX, out / series.STEPS
+    if os.path.lexists(steps) and not steps.is_dir():
+        raise InputError(f"{steps} is a file, but a run writes a folder of that name; move it")
+    return [index] if os.path.lexists(index) and not series.has_series(out) else []
+
+
+def where_and_how(
+    out: Path, inputs: dict[str, Any], overwrite: bool, resume: bool, wants_series: bool
+) -> tuple[Path, Start]:
     """The folder that the run writes to, and how it starts. Raises rather than lose or misuse earlier work."""
     summary, replacement = _summary(out), out / REPLACEMENT
-    foreign = _foreign_results(out, summary.get("status"))
+    foreign = _foreign_results(out, summary.get("status")) + (_foreign_in_series(out) if wants_series else [])
     if folders := [path for path in foreign if path.is_dir()]:
         raise InputError(f"{folders[0]} is a folder, but a run writes a file of that name; move it")
     if overwrite:
@@ -143,6 +153,8 @@ def where_and_how(out: Path, inputs: dict[str, Any], overwrite: bool, resume: bo
             f"{replacement} holds an earlier run; use --resume (resume=True) with its case, or --overwrite"
         )
     start = _start_in_place(out, summary, inputs, resume)
+    if start == "finished" and wants_series and not series.has_series(out):
+        raise InputError(f"{out} holds a finished result with no saved steps; use --overwrite to solve it again")
     if start != "afresh" and CHECKSUMS in inputs and CHECKSUMS not in summary.get("case", inputs):
         print(
             f"warning: the run in {out} was stored without checksums of its mesh and code, so a change in an included "

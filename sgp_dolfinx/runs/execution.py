@@ -68,7 +68,7 @@ class _Execution:
         stack: ExitStack,
     ) -> None:
         self._inputs, self._report, self._options = inputs, report, options
-        self._folder, self._checkpoints = folder, checkpoints
+        self._folder, self._checkpoints, self._save_every = folder, checkpoints, options.save_every
         began = perf_counter()
         report.set_up(_stepper(report, stack, options.progress))
         self._began = perf_counter()
@@ -78,15 +78,29 @@ class _Execution:
         parallel.stop_if_asked(options.comm)
 
     def start_afresh(self) -> None:
-        self._report.record()
+        self._report.record_start()
         if self._folder:
             self._folder.clear()
             if self._folder.is_replacement:  # so that `resume` knows this run from the one that it is to replace
                 self._folder.write(self._result("unfinished"))
+        self._add_to_series()
+
+    def resume(self) -> None:
+        assert self._checkpoints and self._folder
+        self._checkpoints.restore(self._report)
+        self._save_every = self._save_every or self._checkpoints.save_every
+        self._folder.trim_series(self._times())
+
+    def _times(self) -> list[float]:
+        return [row["time"] for row in self._report.rows]
+
+    def _add_to_series(self) -> None:
+        if self._folder and self._save_every and (len(self._report.rows) - 1) % self._save_every == 0:
+            self._folder.add_to_series(self._times(), self._report.fields())
 
     def run_to_the_end(self) -> Result:
         try:
-            march(self._report, self._options, self._save)
+            march(self._report, self._options, self._add_to_series, self._save)
         except ConvergenceError as error:
             error.result = self._result("failed")
             error.result.summary["error"] = str(error)
@@ -99,11 +113,13 @@ class _Execution:
     def _save(self) -> None:
         if self._folder and self._checkpoints:
             self._folder.confirm()
-            self._checkpoints.save(self._report)
+            self._checkpoints.save(self._report, self._save_every)
             self._folder.write(self._result("unfinished"))
 
     def _finish(self, result: Result) -> None:
         if self._folder:
+            if self._save_every:  # a series always has the last step
+                self._folder.add_to_series(self._times(), result.fields)
             self._folder.write(result)
 
     def _result(self, status: str) -> Result:
@@ -123,8 +139,8 @@ class _Execution:
             "case": json.loads(json.dumps(self._inputs)),  # plain data, as when it is read back
             "versions": isolation.versions | versions(),
         }
-        fields = None if status == "unfinished" else report.fields()
-        return Result(so_far.curve, so_far.summary | work, so_far.gradient_profile, fields)
+        fields, solution = (None, None) if status == "unfinished" else report.fields_and_solution()
+        return Result(so_far.curve, so_far.summary | work, so_far.gradient_profile, fields, solution)
 
 
 def execute(
@@ -143,8 +159,8 @@ def execute(
         report = prepare(stored_mesh)
         execution = _Execution(inputs, report, options, folder, checkpoints, stack)
         with signals.postponed():  # from here on, a signal takes effect at the end of a step
-            if checkpoints and stored_mesh:
-                checkpoints.restore(report)
+            if stored_mesh:
+                execution.resume()
             else:
                 execution.start_afresh()
             return execution.run_to_the_end()

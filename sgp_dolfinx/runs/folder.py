@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files import series
 from sgp_dolfinx.files.atomic import finish_replacing, remove_leftovers, replacing_together
-from sgp_dolfinx.files.results import FILES, FINAL_FILES, Result, load_result, write_result
+from sgp_dolfinx.files.results import FILES, FINAL_FILES, Columns, Result, load_result, write_result
 from sgp_dolfinx.machine import caches, signals
 from sgp_dolfinx.machine.locks import FolderLock
 from sgp_dolfinx.runs.earlier_work import CHECKPOINT, REPLACEMENT, remove_checkpoint, where_and_how
@@ -43,6 +44,7 @@ def _clear(folder: Path) -> None:
     if any((folder / name).exists() for name in FILES):
         with replacing_together(folder, FILES):
             pass
+    series.remove_series(folder)
 
 
 class RunFolder:
@@ -51,7 +53,7 @@ class RunFolder:
     def __init__(self, out: Path, lock: FolderLock, inputs: dict[str, Any], options: RunOptions) -> None:
         self._out, self._lock, self._comm, self._plot = out, lock, options.comm, options.plot
         self.path, self.start = parallel.on_root(
-            self._comm, lambda: where_and_how(out, inputs, options.overwrite, options.resume)
+            self._comm, lambda: where_and_how(out, inputs, options.overwrite, options.resume, bool(options.save_every))
         )
         self._status: str | None = None  # of what this run has written
         try:
@@ -106,11 +108,20 @@ class RunFolder:
         self._change(write_steps_so_far if status == "unfinished" else write_whole)
         self._status = status
 
+    def add_to_series(self, times: list[float], fields: Columns | None) -> None:
+        self._change(lambda: series.add_step(self.path, times, fields or {}))
+
+    def trim_series(self, times: list[float]) -> None:
+        """To the steps that a checkpoint has."""
+        self._change(lambda: series.list_steps(self.path, times) if series.has_series(self.path) else None)
+
     def hand_over(self, result: Result) -> None:
         """All that was asked for is done, so the result may take the place of what the output folder holds."""
 
         def replace() -> None:
+            series.remove_series(self._out)
             _write_whole(self._out, result, self._plot)
+            series.copy_series(self.path, self._out)
             remove_checkpoint(self._out)
             _clear(self.path)
             with suppress(OSError):  # the user may have put something there

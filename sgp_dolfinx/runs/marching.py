@@ -16,7 +16,7 @@ from sgp_dolfinx.runs.report import Report
 CHECKPOINT_SECONDS, CHECKPOINT_PAUSE = 1.0, 20
 
 
-def march(report: Report, options: RunOptions, save: Callable[[], None]) -> None:
+def march(report: Report, options: RunOptions, after_step: Callable[[], None], save: Callable[[], None]) -> None:
     """Record every step to the end of the run, and `save` a checkpoint now and then."""
     comm = options.comm
     style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -31,6 +31,7 @@ def march(report: Report, options: RunOptions, save: Callable[[], None]) -> None
     with bar:
         for _ in report.stepper.steps(report.guide, report.before_commit):
             report.record()
+            after_step()
             bar.set_postfix_str(f"step {len(report.rows) - 1}", refresh=False)
             bar.update(max(0.0, min(1.0, report.progress()) - bar.n))
             if options.on_step:

@@ -7,7 +7,12 @@ from typing import Any
 
 from mpi4py import MPI
 
-from sgp_dolfinx.files.results import Columns
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.runs.report import Report
 
 
@@ -23,6 +28,20 @@ class Step:
         """As `Result.fields`. All ranks must call this together."""
         return self._report.fields()
 
+    def probe(self, name: str, points: ArrayLike, *, region: str | int | None = None) -> NDArray[Any]:
+        """As `Result.probe`, but all ranks must call this together, and all get the values."""
+        mesh = self._report.body.mesh
+        state = Result({}, {"regions": mesh.region_names}, fields=self.fields())
+        return np.asarray(parallel.on_root(mesh.comm, lambda: state.probe(name, points, region=region)))[()]
+
+    def functions(self) -> dict[str, Any]:
+        """As `Result.functions`."""
+        return self._report.solution().functions()
+
+    def quadrature_values(self) -> Columns | None:
+        """As `Result.quadrature_values`."""
+        return self._report.solution().quadrature_values()
+
 
 @dataclass(frozen=True)
 class RunOptions:
@@ -33,3 +52,11 @@ class RunOptions:
     progress: bool = False
     on_step: Callable[[Step], Any] | None = None
     plot: bool = True
+    save_every: int | None = None
+
+    def __post_init__(self) -> None:
+        every = self.save_every
+        if every is not None and (isinstance(every, bool) or not isinstance(every, int | np.integer) or every < 1):
+            raise InputError(f"save_every is a number of steps, 1 or more; not {every!r}")
+        if every and self.out is None:
+            raise InputError("save_every needs an output folder")

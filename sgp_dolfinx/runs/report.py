@@ -1,6 +1,7 @@
 """What a run records at each step, and says at its end."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,13 @@ import numpy as np
 from sgp_dolfinx.discretisation.assumed_symmetry import symmetry_warnings
 from sgp_dolfinx.discretisation.body import Body
 from sgp_dolfinx.discretisation.field import Array
-from sgp_dolfinx.discretisation.recovery import nodal_fields
+from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.mesh.names import label
+from sgp_dolfinx.postprocessing.point_values import check_field_names, point_values
+from sgp_dolfinx.postprocessing.recorder import Recorder, Wish
+from sgp_dolfinx.postprocessing.recovery import nodal_fields
+from sgp_dolfinx.postprocessing.solution import Solution
 from sgp_dolfinx.runs.large_strain import LargeStrain
 from sgp_dolfinx.runs.mesh_error import MeshError
 from sgp_dolfinx.runs.plausibility import material_warnings
@@ -35,8 +40,12 @@ class MainResult:
 class Report(ABC):
     """A body, its load path, and the `rows` recorded so far."""
 
-    def __init__(self, body: Body, path: LoadPath, numerics: Numerics, unit_time: float = 1.0) -> None:
-        self.body, self.path, self.numerics = body, path, numerics
+    derived_columns: tuple[str, ...] = ()  # that the curve has beside those of the rows
+
+    def __init__(
+        self, body: Body, path: LoadPath, numerics: Numerics, outputs: Mapping[str, Wish], unit_time: float = 1.0
+    ) -> None:
+        self.body, self.path, self.numerics, self._outputs = body, path, numerics, outputs
         self.corners = path.corner_times(unit_time)
         self.guide = Guide()
         self.rows: list[Row] = []
@@ -47,7 +56,8 @@ class Report(ABC):
         """Build the forms that measure the body."""
         self.stepper, self.system = stepper, stepper.system
         self.mesh_error, self.large_strain = MeshError(self.system), LargeStrain(self.system)
-        self.soundness = Soundness(stepper)
+        self.soundness, self.recorder = Soundness(stepper), Recorder(self.system, self._outputs)
+        check_field_names(self.system, self.recorder.fields)
         self.of_model += [*self.material_warnings(), *self._idle_walls(), *symmetry_warnings(self.system.constraints)]
 
     def material_warnings(self) -> list[str]:
@@ -63,6 +73,7 @@ class Report(ABC):
         self.mesh_error.observe()
         self.large_strain.observe()
         self.soundness.before_commit()
+        self.recorder.observe_step()
 
     @abstractmethod
     def main_result(self) -> MainResult:
@@ -80,34 +91,52 @@ class Report(ABC):
         self.soundness.after_commit()
         time = self.stepper.time
         factor = float(np.interp(time, self.corners, [0, *self.path.path]))
-        self.rows.append(self.measure() | {"time": time, "load_factor": factor})
+        self.rows.append(self.measure() | {"time": time, "load_factor": factor} | self.recorder.row)
+
+    def record_start(self) -> None:
+        self.recorder.observe_start()
+        own = self.measure() | {"time": 0.0, "load_factor": 0.0}
+        if taken := [name for name in self.recorder.row if name in (*own, *self.derived_columns)]:
+            raise InputError(f"the curve has a column '{taken[0]}' already; rename that output")
+        self.rows.append(own | self.recorder.row)
 
     def progress(self) -> float:
         """From 0 to 1. The run ends early if this reaches 1."""
         return self.stepper.time / self.corners[-1]
 
     def curve(self) -> Columns:
-        return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+        return {name: np.array([row[name] for row in self.rows], dtype=float) for name in self.rows[0]}
+
+    def _point_values(self) -> dict[str, Array]:
+        return point_values(self.system) | {name: values.copy() for name, values in self.recorder.fields.items()}
 
     def fields(self) -> Columns | None:
         """The committed state, on rank 0. All ranks must call this together."""
-        return nodal_fields(self.system, self.mesh_error.by_cell[:, 0])
+        return self.fields_and_solution()[0]
+
+    def solution(self) -> Solution:
+        return Solution(self.system.fields, self._point_values())
+
+    def fields_and_solution(self) -> tuple[Columns | None, Solution]:
+        fields, values = self.system.fields, self._point_values()
+        return nodal_fields(fields, values, self.mesh_error.by_cell[:, 0]), Solution(fields, values)
 
     def result(self) -> Result:
         """The curve so far, and this report's part of the summary."""
         return Result(self.curve(), self.trust([]))
 
     def trust(self, warnings: list[str]) -> dict[str, Any]:
-        """The entries of the summary that say how far to trust any run, after a report's own `warnings`."""
+        """What any run's summary has: above all, how far to trust it, after a report's own `warnings`."""
         warnings = [
             *warnings,
             *self.notes,
             *self.of_model,
             *self.soundness.warnings(),
+            *self.recorder.warnings(),
             *self.mesh_error.warnings(),
             *self.large_strain.warnings(),
         ]
-        return {"mesh_error": self.mesh_error.total, "warnings": warnings}
+        return {"mesh_error": self.mesh_error.total, "warnings": warnings, "regions": list(self.body.mesh.region_names)}
 
     def _idle_walls(self) -> list[str]:
         fields, warnings = self.system.fields, []

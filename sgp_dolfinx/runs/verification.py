@@ -17,7 +17,13 @@ def estimate_errors(result: Result, finer: list[Result], step_tolerance: float) 
             estimate[name] = SAFETY * float(np.abs(np.diff(np.array(values)[[1, 0, 2]])).sum())
 
     time = result.curve["time"]
-    names = ["Sigma_e"] if "Sigma_e" in result.curve else [n for n in result.curve if n not in ("time", "load_factor")]
+    names = [name for name in result.curve if name not in ("time", "load_factor")]
+    if "sigma_p" in result.summary:  # of a cell's own columns, only one
+        outputs = tuple(result.summary["case"].get("outputs", ()))
+        names = [
+            "Sigma_e",
+            *(name for name in names[names.index("interface_gradient") + 1 :] if name.startswith(outputs)),
+        ]
     estimate["curve"] = {}
     for name in names:
         # The curve is its chords, so compare wherever either run has a point.
@@ -29,5 +35,6 @@ def estimate_errors(result: Result, finer: list[Result], step_tolerance: float) 
             change += np.abs(ours - theirs).max()
         # Both runs may cut a knee alike, by as much as the finer one's tolerance allows.
         unseen = step_tolerance * np.abs(result.curve[name]).max()
-        estimate["curve"][name] = float(SAFETY * change + unseen)
+        if np.isfinite(change + unseen):  # an output may be undefined at some steps
+            estimate["curve"][name] = float(SAFETY * change + unseen)
     return estimate

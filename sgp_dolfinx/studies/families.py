@@ -68,6 +68,6 @@ class Families:
             materials = {name: region.material() for name, region in case.regions.items()}
             mesh, regions = by_region(mesh, materials, case.mesh.orientations)
             body = Body(mesh, case.mesh.kinematics, regions, case.interfaces, list(case.conditions))
-            return BoundaryReport(body, case.loading, numerics)
+            return BoundaryReport(body, case.loading, numerics, case.outputs)
 
         return Family(inputs, case.numerics, mesh, report)

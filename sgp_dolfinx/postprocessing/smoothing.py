@@ -1,4 +1,4 @@
-"""Two repairs of the stress that recovery fits to each cell and averages at the nodes."""
+"""Effective values, and two repairs of the stress that recovery fits to each cell and averages at the nodes."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,13 @@ def deviator(tensors: Array) -> Array:
 
 def effective(tensors: Array, factor: float) -> Array:
     return np.sqrt(factor * np.sum(deviator(tensors) ** 2, axis=(-2, -1)))
+
+
+def with_effective_values(values: dict[str, Array]) -> dict[str, Array]:
+    return values | {
+        "effective_plastic_strain": effective(values["plastic_strain"], 2 / 3),
+        "von_mises_stress": effective(values["stress"], 3 / 2),
+    }
 
 
 def bounded(stress: Array, cells: Index, least: Array, most: Array) -> Array:

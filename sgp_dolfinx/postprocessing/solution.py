@@ -1,0 +1,81 @@
+"""A state as plain arrays on each rank, from which DOLFINx functions are made on demand.
+
+It keeps no DOLFINx object alive: each holds MPI communicators, and a list of many results would use them all up.
+"""
+
+import weakref
+from typing import Any
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.field import Array, cell_values, set_cell_values
+from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.files.results import Columns
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.postprocessing.smoothing import with_effective_values
+
+
+class Solution:
+    """`values` go by (cell, quadrature point, index, ...). All ranks must call each method together."""
+
+    def __init__(self, fields: Fields, values: dict[str, Array]) -> None:
+        mesh, u = fields.mesh, fields.displacement
+        self._values, self._comm, self._cell_numbers = values, mesh.comm, mesh.cell_numbers
+        self._mesh, self._arrays = weakref.ref(mesh), mesh.arrays
+        self._element, self._displacement = fields.elements.displacement, cell_values(u.old, fields.every_cell)
+        self._shape_functions = u.space.element.basix_element.tabulate(0, fields.quadrature_points)[0, :, :, 0]
+        self._to_corners, self._volumes, self._region = fields.to_corners, fields.point_volumes, fields.region_of
+        self._points = mesh.places(fields.every_cell, fields.quadrature_points)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of a result, which may be for another process, goes without it."""
+        return type(None), ()
+
+    def _living_mesh(self) -> Mesh:
+        mesh, arrays = self._mesh(), self._arrays
+        if parallel.anywhere(self._comm, mesh is None):
+            mesh = Mesh(lambda: arrays, self._comm)  # type: ignore[arg-type, return-value]
+            self._mesh = weakref.ref(mesh)
+        assert mesh
+        return mesh
+
+    def _in_order_of(self, mesh: Mesh, by_cell: Array) -> Array:
+        """A mesh that has been built again may give a cell to another rank."""
+        wanted = self._comm.allgather(mesh.cell_numbers)
+        rows = [np.flatnonzero(np.isin(self._cell_numbers, numbers)) for numbers in wanted]
+        found = np.empty((len(mesh.cell_numbers), *by_cell.shape[1:]))
+        for numbers, values in self._comm.alltoall([(self._cell_numbers[each], by_cell[each]) for each in rows]):
+            found[mesh.local_cells(numbers)] = values
+        return found
+
+    def functions(self) -> dict[str, fem.Function]:
+        mesh = self._living_mesh()
+        domain, functions = mesh.dolfinx_mesh, {}
+
+        def add(name: str, element: Any, by_cell: Array) -> None:
+            functions[name] = fem.Function(fem.functionspace(domain, element), name=name)
+            cells = np.arange(len(mesh.cell_numbers), dtype=np.int32)
+            set_cell_values(functions[name], cells, self._in_order_of(mesh, by_cell))
+
+        add("displacement", self._element, self._displacement)
+        add("region", ("DG", 0), self._region)
+        for name, values in with_effective_values(self._values).items():
+            shape = values.shape[2:] or None
+            linear = basix.ufl.element("P", domain.basix_cell(), 1, shape=shape, discontinuous=True)
+            add(name, linear, np.einsum("np,cp...->cn...", self._to_corners, values))
+        return functions
+
+    def quadrature_values(self) -> Columns | None:
+        pad = [(0, 0), (0, 0), (0, 3 - self._points.shape[2])]
+        own = {
+            "points": np.pad(self._points, pad),
+            "volumes": self._volumes,
+            "region": np.broadcast_to(self._region[:, None], self._volumes.shape),
+            "displacement": np.pad(self._shape_functions @ self._displacement, pad),
+            **with_effective_values(self._values),
+        }
+        whole = parallel.in_order_on_root(self._comm, self._cell_numbers, own)
+        return whole and {name: values.reshape(-1, *values.shape[2:]) for name, values in whole.items()}
