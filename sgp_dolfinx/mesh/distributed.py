@@ -1,6 +1,6 @@
 """A checked mesh, spread over the ranks, whose regions and boundaries go by name."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.mesh.arrays import MeshArrays
+from sgp_dolfinx.mesh.conversion import WHOLE_BODY
+from sgp_dolfinx.mesh.gathering import joined_pieces, lasting, own_piece
 from sgp_dolfinx.mesh.groups import BORDERS, Boundary, Groups, checked_groups
-from sgp_dolfinx.mesh.names import Names, label, listed, matching
+from sgp_dolfinx.mesh.names import Names, abridged, label, listed, matching
 from sgp_dolfinx.mesh.partition import balanced_ranks, partitioner
 from sgp_dolfinx.mesh.reader import from_gmsh, read_mesh
 from sgp_dolfinx.mesh.slits import slit_warnings
@@ -25,7 +27,7 @@ from sgp_dolfinx.mesh.topology import Index, lagrange, reference_cell
 
 
 class Mesh:
-    """Build one with `Mesh.read` or `Mesh.from_gmsh`. `dolfinx_mesh` is the DOLFINx mesh."""
+    """Build one with `Mesh.read`, `Mesh.from_gmsh` or `Mesh.from_dolfinx`. `dolfinx_mesh` is the DOLFINx mesh."""
 
     def __init__(self, make: Callable[[], MeshArrays], comm: MPI.Intracomm) -> None:
         self.comm = comm
@@ -85,6 +87,33 @@ class Mesh:
         """Take the mesh that `gmsh.model` holds on rank 0."""
         return cls(lambda: from_gmsh(model), comm)
 
+    @classmethod
+    def from_dolfinx(
+        cls,
+        mesh: dolfinx.mesh.Mesh,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        *,
+        regions: Mapping[str, int] | None = None,
+        boundaries: Mapping[str, int] | None = None,
+    ) -> Self:
+        """Copy a DOLFINx mesh, on the same ranks. Its cells and nodes are numbered and distributed anew.
+
+        Each value of the tags is a group. It goes by its name in `regions` or `boundaries`, which are {name: tag},
+        or else by its number. Without `cell_tags`, there is one region, "all".
+        """
+        piece = own_piece(mesh, cell_tags, facet_tags)
+        comm = lasting(mesh.comm)
+        pieces = comm.gather(piece) or []
+        return cls(lambda: joined_pieces(pieces, regions, boundaries), comm)
+
+    def __repr__(self) -> str:
+        cell, extent = self.reference_cell, " × ".join(f"{length:.4g}" for length in np.ptp(self.bounds, axis=0))
+        return (
+            f"<Mesh of {len(self.region_of):,} cells ({cell.shape.name}, order {cell.degree}), size {extent}; "
+            f"regions: {abridged(self.region_names)}; boundaries: {abridged(self._groups.boundaries)}>"
+        )
+
     def whole(self) -> MeshArrays:
         assert self.arrays is not None, "only rank 0 holds the arrays"
         return self.arrays
@@ -115,9 +144,17 @@ class Mesh:
         return parallel.on_root(self.comm, checksum)
 
     def regions_named(self, name: str) -> list[str]:
-        """The regions, or the file's other sets of cells, that a name or a pattern stands for."""
+        """The regions, or the file's other sets of cells, that a name or a pattern stands for.
+
+        Sets may overlap. So "*" stands for the regions alone, and a pattern for "all" only if it fits nothing else.
+        """
+        if str(name).strip() == "*":
+            return list(self.region_names)
         known = list(dict.fromkeys([*self.region_names, *self._groups.cell_set_names]))
-        if not (found := matching(str(name), known)):
+        found = matching(str(name), known)
+        if len(found) > 1 and WHOLE_BODY in found and WHOLE_BODY not in self.region_names:
+            found.remove(WHOLE_BODY)
+        if not found:
             raise InputError(f"the mesh has no region '{name}'; {suggestion(str(name), known)}")
         return found
 

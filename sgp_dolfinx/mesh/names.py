@@ -5,6 +5,8 @@ from fnmatch import fnmatchcase
 
 Names = str | tuple[str, ...]  # one name or pattern, or several
 
+_MOST_SHOWN, _LONGEST = 6, 24  # names in a line, and characters in each
+
 
 def listed(names: Names) -> tuple[str, ...]:
     return tuple(str(name) for name in names) if isinstance(names, tuple | list) else (str(names),)
@@ -13,6 +15,14 @@ def listed(names: Names) -> tuple[str, ...]:
 def label(names: Names) -> str:
     """For messages, and for the columns of the curve."""
     return "+".join(listed(names))
+
+
+def abridged(names: Collection[object]) -> str:
+    """The first few, for a line of text."""
+    shown = [repr(name if len(str(name)) <= _LONGEST else f"{name!s:.{_LONGEST - 1}}…") for name in names]
+    if len(shown) > _MOST_SHOWN:
+        return f"{', '.join(shown[: _MOST_SHOWN - 2])} and {len(shown) - _MOST_SHOWN + 2} more"
+    return ", ".join(shown) or "none"
 
 
 def matching(wanted: str, known: Collection[str]) -> list[str]:
