@@ -26,7 +26,8 @@ def merged(parts: list[Contents]) -> Contents:
             from scipy.spatial import KDTree
 
             distances, rows = KDTree(whole.points).query(other.points)
-            if any(distances[part.corners].max(initial=0) > 1e-7 * np.ptp(whole.points) for part in other.elements):
+            used = [*(part.corners for part in other.elements), *other.node_sets.values()]
+            if any(distances[nodes].max(initial=0) > 1e-7 * np.ptp(whole.points, axis=0).max() for nodes in used):
                 raise InputError("its files or grids do not have the same nodes; give one mesh, with its groups")
         whole.elements += [Elements(part.shape, rows[part.nodes]) for part in other.elements]
         whole.groups += [(name, Elements(part.shape, rows[part.nodes])) for name, part in other.groups]

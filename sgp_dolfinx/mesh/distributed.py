@@ -80,7 +80,8 @@ class Mesh:
         try:
             return cls(lambda: read_mesh(paths, scale, splits), comm)
         except InputError as error:
-            raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
+            files = f"{', '.join(map(str, paths))}: "
+            raise InputError(files + str(error).removeprefix(files)) from None
 
     @classmethod
     def from_gmsh(cls, model: Any, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Self:
@@ -109,8 +110,9 @@ class Mesh:
 
     def __repr__(self) -> str:
         cell, extent = self.reference_cell, " × ".join(f"{length:.4g}" for length in np.ptp(self.bounds, axis=0))
+        cells = f"{len(self.region_of):,} cell{'s' * (len(self.region_of) > 1)}"
         return (
-            f"<Mesh of {len(self.region_of):,} cells ({cell.shape.name}, order {cell.degree}), size {extent}; "
+            f"<Mesh of {cells} ({cell.shape.name}, order {cell.degree}), size {extent}; "
             f"regions: {abridged(self.region_names)}; boundaries: {abridged(self._groups.boundaries)}>"
         )
 

@@ -10,7 +10,7 @@ from typing import Any
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.conversion import arrays_of, merged
-from sgp_dolfinx.mesh.formats import gmsh_files, others
+from sgp_dolfinx.mesh.formats import gmsh_files, neper, others
 from sgp_dolfinx.mesh.formats.contents import check_size
 from sgp_dolfinx.mesh.formats.gmsh_files import Reading, Script
 from sgp_dolfinx.mesh.formats.gmsh_model import contents_of
@@ -23,7 +23,7 @@ _GMSH = (".msh", ".geo")
 
 def _mended_msh(path: Path) -> Reading | None:
     """An MSH 2 file whose groups gmsh would merge; None for any other .msh file."""
-    if not gmsh_files.msh_version(path).startswith("2"):
+    if not gmsh_files.msh_format(path)[0].startswith("2"):
         return None
     mended = isolated(gmsh_files.read_by_physical_tags, path)
     if gmsh_files.have_same_groups(mended, isolated(gmsh_files.read, path, 0).contents):
@@ -31,9 +31,16 @@ def _mended_msh(path: Path) -> Reading | None:
     return Reading(mended, has_geometry=False, splits_made=0)
 
 
+def _read_msh(path: Path, splits: int) -> Reading:
+    version, is_text = gmsh_files.msh_format(path)
+    sets = neper.node_sets(path) if is_text and version.startswith("2") else None
+    reading = _mended_msh(path) or isolated(gmsh_files.read, path, 0 if sets else splits)
+    return replace(reading, contents=merged([reading.contents, sets])) if sets else reading
+
+
 def _read_with_gmsh(path: Path, splits: int) -> Reading:
     if path.suffix.lower() == ".msh":
-        return _mended_msh(path) or isolated(gmsh_files.read, path, splits)
+        return _read_msh(path, splits)
     if unsound := next(filter(_mended_msh, gmsh_files.merged_meshes(path)), None):
         raise InputError(
             f"it merges {unsound.name}, whose groups share elementary tags, which gmsh misreads; give that file itself"

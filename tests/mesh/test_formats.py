@@ -144,6 +144,40 @@ def test_a_file_from_abaqus_cae(tmp_path):
             mesh.sides(name)
 
 
+def test_patterns_and_internal_sets_in_an_abaqus_file(tmp_path):
+    (tmp_path / "plate.inp").write_text(CAE.replace("elset=Soft", "elset=Soft, internal"))
+    mesh = sgp.Mesh.read(tmp_path / "plate.inp")
+    assert list(survey(mesh)["other_cell_sets"]) == ["Everything", "Plate-1", "all"]
+    assert mesh.regions_named("*") == ["Soft", "Hard"] and mesh.regions_named("all") == ["all"]
+    assert mesh.regions_named("*a*") == ["Hard", "Plate-1"]
+
+
+# Two triangles, whose arrays stand apart from their grids. The second geometry is not the one that the tags refer to.
+REFERENCES = """<?xml version="1.0"?>
+<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain>
+<DataItem Name="nodes">0 0  2 0  2 1  0 1</DataItem>
+<Topology Name="cells" TopologyType="Triangle"><DataItem>0 1 2  0 2 3</DataItem></Topology>
+<Grid Name="mesh"><Topology Reference="XML">/Xdmf/Domain/Topology[@Name="cells"]</Topology>
+<Geometry GeometryType="XY"><DataItem Reference="/Xdmf/Domain/DataItem[@Name='nodes']"/></Geometry></Grid>
+<Grid><Topology TopologyType="Triangle"><DataItem>3 2 1</DataItem></Topology>
+<Geometry GeometryType="XY"><DataItem>0 1  2 1  2 0  0 0</DataItem></Geometry></Grid>
+<Grid><xi:include xpointer="xpointer(/Xdmf/Domain/Grid[@Name='mesh']/Geometry)"/>
+<Topology TopologyType="PolyLine"><DataItem>0 1</DataItem></Topology>
+<Attribute Name="f" Center="Cell"><DataItem>7</DataItem></Attribute></Grid>
+</Domain></Xdmf>"""
+
+
+def test_references_in_an_xdmf_file(tmp_path):
+    path = tmp_path / "plate.xdmf"
+    path.write_text(REFERENCES)
+    found = survey(sgp.Mesh.read(path))
+    assert (found["cells"], found["size"], found["boundaries"]["7"]["to"]) == (2, approx(2), [2, 0])
+    for name, cause in {"nodes": "no array of this file", "cells": "no topology of this file"}.items():
+        path.write_text(REFERENCES.replace(f' Name="{name}"', ""))
+        with pytest.raises(sgp.InputError, match=cause):
+            sgp.Mesh.read(path)
+
+
 def test_user_elements_with_an_overlay_and_included_files(tmp_path):
     (tmp_path / "nodes.txt").write_text("1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n")
     (tmp_path / "uel.inp").write_text(
@@ -232,14 +266,16 @@ def test_size_limits(samples, tmp_path):
         nodes = next(iter(next(iter(file["ENS_MAA"].values())).values()))["NOE"]
         del nodes["COO"]
         nodes.create_dataset("COO", (3 * 10**10,), chunks=(1000,), dtype="f8")
-    with (tmp_path / "huge.inp").open("wb") as file:
-        file.truncate(9 * 2**30)  # a sparse file
-    for suffix in ("xdmf", "med", "inp"):
+    for suffix in ("inp", "msh"):
+        with (tmp_path / f"huge.{suffix}").open("wb") as file:
+            file.truncate(9 * 2**30)  # a sparse file
+    for suffix in ("xdmf", "med", "inp", "msh"):
         with pytest.raises(sgp.InputError, match="limit of 8 GiB"):
             sgp.Mesh.read(tmp_path / f"huge.{suffix}")
-    (tmp_path / "laughs.xdmf").write_text('<!DOCTYPE x [<!ENTITY a "aaaa">]><Xdmf>&a;</Xdmf>')
-    with pytest.raises(sgp.InputError, match="entities"):
-        sgp.Mesh.read(tmp_path / "laughs.xdmf")
+    for encoding in ("utf-8", "utf-16"):
+        (tmp_path / "laughs.xdmf").write_text('<!DOCTYPE x [<!ENTITY a "aaaa">]><Xdmf>&a;</Xdmf>', encoding)
+        with pytest.raises(sgp.InputError, match="entities"):
+            sgp.Mesh.read(tmp_path / "laughs.xdmf")
 
 
 @pytest.mark.parametrize("shape", ["mixed", "hexahedron"])

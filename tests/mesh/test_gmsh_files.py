@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 from mesh_writers import by_gmsh
 from pytest import approx
-from support import case, gmsh_model
+from support import case, gmsh_model, metal
 
 import sgp_dolfinx as sgp
 from sgp_dolfinx.cell.model import cell_mesh
+from sgp_dolfinx.discretisation.regions import by_region
 from sgp_dolfinx.mesh.isolation import isolated
 from sgp_dolfinx.mesh.refinement import refined, split
+from sgp_dolfinx.mesh.survey import survey
 
 SQUARE = """Point(1)={0,0,0,.5}; Point(2)={1,0,0,.5}; Point(3)={1,1,0,.5}; Point(4)={0,1,0,.5};
 Line(1)={1,2}; Line(2)={2,3}; Line(3)={3,4}; Line(4)={4,1}; Curve Loop(1)={1:4}; Plane Surface(1)={1};
@@ -45,6 +47,45 @@ def test_groups_that_share_an_elementary_tag_stay_apart(read):
         read('Merge "square.msh";\n')
     with pytest.raises(sgp.InputError, match="untagged"):
         read(MSH2.replace("5 2 2 5 0", "5 2 2 0 0"), "square.msh")
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_mesh_that_an_editor_has_saved_again(version, read, tmp_path):
+    read(SQUARE.replace("metal", "métal") + "Mesh 2;\n")
+    path = by_gmsh(tmp_path / "square.geo", "square.msh", MshFileVersion=version)
+    text, digest = path.read_text("utf-8"), sgp.Mesh.read(path).digest()
+    for data in (text.encode("utf-8-sig"), text.encode("utf-16"), text.replace("\n", "\r\n", 9).encode("cp1252")):
+        path.write_bytes(data)
+        mesh = sgp.Mesh.read(path)
+        assert (mesh.digest(), mesh.region_names) == (digest, ["métal"])
+
+
+# Two grains of one cell each, laid out as Neper does it. The node 99 is of no cell.
+NEPER = """$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$MeshVersion\n2.2.3\n$EndMeshVersion
+$Nodes\n7\n99 5 5 0\n1 0 0 0\n2 1 0 0\n3 2 0 0\n14 0 1 0\n15 1 1 0\n16 2 1 0\n$EndNodes
+$Elements\n2\n1 3 3 2 2 0 1 2 15 14\n2 3 3 1 1 0 2 3 16 15\n$EndElements
+$NSets\n3\nx0\n2\n1\n14\ny1\n1\n14\nx1y0\n1\n3\n$EndNSets
+$Fasets\n1\ny1\n2\n1 14 15\n2 15 16\n$EndFasets
+$PhysicalNames\n2\n2 1 "face1"\n2 2 "face2"\n$EndPhysicalNames
+$ElsetOrientations\n2 rodrigues:active\n1 0.1 0.2 0.3\n2 0.3 0.2 0.1\n$EndElsetOrientations\n"""
+
+
+@pytest.mark.parametrize("splits", [0, 1])
+def test_nepers_sets_are_boundaries(splits, read):
+    found = survey(read(NEPER, "grains.msh", splits=splits))
+    x0, y1, corner = (found["boundaries"][name] for name in ("x0", "y1", "x1y0"))
+    assert (x0["facets"], x0["to"], y1["facets"], y1["from"]) == (2**splits, [0, 1], 2 * 2**splits, [0, 1])
+    assert (corner["pinned_nodes"], corner["from"], found["regions"]["face1"]["from"]) == (1, [2, 0], [1, 0])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("x1y0\n1", "x1y0\n4", "'x1y0' has a wrong count"), ("x1y0\n1\n3", "x1y0\n1\n7", "does not have")],
+    ids=["count", "node"],
+)
+def test_a_damaged_set_of_nepers(old, new, cause, read):
+    with pytest.raises(sgp.InputError, match=cause):
+        read(NEPER.replace(old, new), "grains.msh")
 
 
 def test_the_scaling_factor_acts_as_on_saving(read, tmp_path):
@@ -122,6 +163,12 @@ def test_names_and_stray_points(read):
     assert len(mesh.boundary("point 7").pins) == 1
     with pytest.raises(sgp.InputError, match="'centre' cannot be a boundary: it does not lie on"):
         mesh.sides("centre")
+
+
+def test_a_padded_or_numbered_region_takes_its_material(read):
+    for written, name in ((f'"{"metal":80}"', "metal"), ("5", 5)):
+        _, materials = by_region(read(SQUARE.replace('"metal"', written)), {name: metal()}, None)
+        assert materials == {str(name): metal()}
 
 
 def test_a_solid_whose_script_meshes_only_surfaces(read):

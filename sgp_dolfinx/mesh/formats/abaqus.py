@@ -36,10 +36,10 @@ def _chosen(elements: Keyed, wanted: Index) -> Iterator[Elements]:
 def _surface(elements: Keyed, faces: list[tuple[Index, str]]) -> list[Elements] | None:
     """None if it does not name its faces."""
     facets = []
-    for wanted, face in faces:
+    for face in dict.fromkeys(face for _, face in faces):
         if not face:
             return None
-        for part in _chosen(elements, wanted):
+        for part in _chosen(elements, np.concatenate([keys for keys, its_face in faces if its_face == face])):
             shape, corners = FACES.get(part.shape, ("", []))
             by_name = {f"S{number}": list(its_corners) for number, its_corners in enumerate(corners, 1)}
             if face not in by_name:
@@ -65,8 +65,10 @@ def read(path: Path) -> Contents:
     model = model_of(read_cards(path))
     contents, node_keys, elements = _numbered(model)
     element_sets, node_sets = model.sets["ELSET"], model.sets["NSET"]
+    # Neper writes an internal set for every facet of a surface.
+    shown = [name for name in element_sets if name in model.sections or name not in model.internal]
     # The likeliest materials come first: the sets with a section, and then those of an *ELSET card.
-    by_likelihood = sorted(element_sets, key=lambda name: (name not in model.sections, name not in model.listed))
+    by_likelihood = sorted(shown, key=lambda name: (name not in model.sections, name not in model.listed))
     for name, written in _as_written(model, by_likelihood).items():
         contents.groups += [(written, part) for part in _chosen(elements, element_sets[name])]
     for instance, offset in model.offsets.items():

@@ -29,6 +29,7 @@ class Model:
     surfaces: dict[Name, list[tuple[Index, str]]] = field(default_factory=dict)  # elements' keys, and their face
     sections: set[Name] = field(default_factory=set)  # the element sets that have a section
     listed: set[Name] = field(default_factory=set)  # the sets that have a card of their own
+    internal: set[Name] = field(default_factory=set)  # the element sets that a program made for its own use
 
     def name(self, instance: str, written: str) -> Name:
         self.spellings.setdefault(written.upper(), written)
@@ -104,6 +105,8 @@ class Model:
             parts += [self.members(card, kind, source, entry) for entry in entries if not entry.isdigit()]
         self.add_to_set(kind, instance, card.option(kind), np.concatenate(parts))
         self.listed.add(self.name(instance, card.option(kind)))
+        if kind == "ELSET" and "INTERNAL" in card.options:
+            self.internal.add(self.name(instance, card.option(kind)))
 
     def _read_surface(self, card: Card, instance: str) -> None:
         kind = card.options.get("TYPE", "ELEMENT").upper()

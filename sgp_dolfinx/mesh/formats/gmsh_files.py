@@ -14,7 +14,7 @@ import numpy as np
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.text import read_text
-from sgp_dolfinx.mesh.formats.contents import Contents
+from sgp_dolfinx.mesh.formats.contents import MAX_MESH_BYTES, Contents
 from sgp_dolfinx.mesh.formats.gmsh_model import (
     ONE_PART,
     contents_of,
@@ -53,12 +53,14 @@ def checksum(path: Path) -> str:
     return sha256(path.read_bytes()).hexdigest()
 
 
-def msh_version(path: Path) -> str:
+def msh_format(path: Path) -> tuple[str, bool]:
+    """The version, and whether the file is text."""
     with path.open("rb") as file:
-        start = re.match(rb"\$MeshFormat\s+(\S+)", file.read(64))
+        head = file.read(256).replace(b"\0", b"")  # which leaves the letters of UTF-16 and UTF-32
+    start = re.match(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*\$MeshFormat\s+(\S+)\s+(\S)", head)
     if not start:  # gmsh runs as a script whatever it does not recognise as a mesh
         raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
-    return start[1].decode(errors="replace")
+    return start[1].decode(errors="replace"), start[2] == b"0"
 
 
 def merged_meshes(script: Path) -> list[Path]:
@@ -80,12 +82,20 @@ def _safe_script(path: Path) -> str:
     return re.sub(rf"{_COMMENT_OR_STRING}|\bExit\b[ \t\d]*;", without_exit, text, flags=re.S)
 
 
+def _safe_text(path: Path) -> str | None:
+    """None for a mesh that is binary or plain. gmsh misreads one whose encoding or line ends an editor has changed."""
+    if path.suffix.lower() == ".geo":
+        return _safe_script(path)
+    if not msh_format(path)[1] or ((data := path.read_bytes()).startswith(b"$") and not re.search(b"[\0\r]", data)):
+        return None
+    return read_text(path, MAX_MESH_BYTES).lstrip()
+
+
 @contextmanager
 def _source(path: Path) -> Iterator[Path]:
     """The file, or a stand-in for it. gmsh would also run a script NAME.opt that lies beside it."""
-    options, is_script = f"{path.name}.opt", path.suffix.lower() == ".geo"
-    text = _safe_script(path) if is_script else ""
-    if not path.with_name(options).exists() and (not is_script or text.encode() == path.read_bytes()):
+    options, text = f"{path.name}.opt", _safe_text(path)
+    if not path.with_name(options).exists() and (text is None or text.encode() == path.read_bytes()):
         yield path
         return
     with TemporaryDirectory() as folder:
@@ -93,7 +103,7 @@ def _source(path: Path) -> Iterator[Path]:
             if neighbour.name != options:
                 Path(folder, neighbour.name).symlink_to(neighbour.absolute())
         stand_in = Path(folder, path.name)
-        if is_script:
+        if text is not None:
             stand_in.unlink()
             stand_in.write_bytes(text.replace('"../', f'"{path.parent.absolute()}/../').encode())
         yield stand_in

@@ -14,7 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.mesh.formats.contents import Contents, Elements, Index, check_size, in_gmsh_order, three_coordinates
+from sgp_dolfinx.files.text import read_text
+from sgp_dolfinx.mesh.formats.contents import (
+    MAX_MESH_BYTES,
+    Contents,
+    Elements,
+    Index,
+    check_size,
+    in_gmsh_order,
+    three_coordinates,
+)
 from sgp_dolfinx.mesh.formats.hdf import hdf_file, values_of
 
 # A topology's name without its underscore: (its number in a mixed topology, shape, nodes)
@@ -43,8 +52,10 @@ MAX_GROUPS = 20_000  # an attribute with more values numbers the cells
 
 def _values(parent: ElementTree.Element, folder: Path) -> NDArray[Any]:
     item = parent.find("DataItem")
-    if item is None or "Reference" in item.attrib or item.get("ItemType", "Uniform") != "Uniform":
-        raise InputError(f"its {parent.tag} has no plain DataItem; references, slabs and functions are not supported")
+    if pointer := item is not None and _pointer(item):
+        raise InputError(f"its {parent.tag} refers to {pointer:.80}, which is no array of this file")
+    if item is None or item.get("ItemType", "Uniform") != "Uniform":
+        raise InputError(f"its {parent.tag} has no plain DataItem; slabs and functions are not supported")
     text, form = (item.text or "").strip(), item.get("Format", "XML")
     if form == "HDF":
         name, _, dataset = text.rpartition(":")
@@ -89,6 +100,8 @@ def _mixed(numbers: Index) -> Iterator[tuple[Elements, Index]]:
 
 def _elements(topology: ElementTree.Element, folder: Path) -> list[tuple[Elements, Index]]:
     """A grid's elements by shape, each with their rows in the grid."""
+    if pointer := _pointer(topology):
+        raise InputError(f"a grid refers to {pointer:.80}, which is no topology of this file")
     written = topology.get("TopologyType") or topology.get("Type") or ""
     word, _, count = written.lower().partition("_")
     kind = _ABBREVIATIONS.get(word, word) + count
@@ -148,18 +161,45 @@ def _with_short_names(grids: list[Contents]) -> list[Contents]:
     return grids
 
 
+def _pointer(element: ElementTree.Element) -> str | None:
+    """The XPath of what the element stands for, by XDMF's own references or by an XInclude within the file."""
+    if element.tag.endswith("}include") and not element.get("href"):
+        found = re.fullmatch(r"xpointer\((.*)\)", element.get("xpointer", ""))
+        return found[1] if found else None
+    reference = element.get("Reference")
+    return (element.text or "").strip() if reference == "XML" else reference
+
+
+def _follow_references(root: ElementTree.Element) -> None:
+    """Put in the place of each reference to an array, a geometry or a topology the first thing that it points to."""
+    document = ElementTree.Element("document")
+    document.append(root)
+    for parent in list(root.iter()):
+        for place, child in enumerate(parent):
+            if (pointer := _pointer(child)) is None:
+                continue
+            try:
+                target = document.find(f".{pointer}")
+            except (SyntaxError, LookupError, TypeError):
+                target = None  # an XPath beyond ElementTree's
+            if target is not None and target.tag in ("DataItem", "Geometry", "Topology") and not _pointer(target):
+                parent[place] = target
+
+
 def read(path: Path) -> list[Contents]:
-    """One for each grid. A grid that only points to a geometry has that of the grid before it."""
-    data = path.read_bytes()
-    if re.search(rb"<!ENTITY", data):
+    """One for each grid. A grid whose geometry cannot be found has that of the grid before it."""
+    text = read_text(path, MAX_MESH_BYTES).lstrip()
+    if "<!ENTITY" in text:
         raise InputError("XML entities are not supported")
     try:
-        root = ElementTree.fromstring(data)
+        root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"not valid XML: {error}") from None
+    written = root.findall(".//Grid[Topology]")  # without the later steps of a time series, which include the first's
+    _follow_references(root)
     grids, points = [], None
-    for grid in root.iterfind(".//Grid[Topology]"):
-        if (geometry := grid.find("Geometry")) is not None and "Reference" not in geometry.attrib:
+    for grid in written:
+        if (geometry := grid.find("Geometry")) is not None and not _pointer(geometry):
             points = _points(geometry, path.parent)
         if points is None:
             raise InputError(f"its grid '{grid.get('Name')}' has no geometry of its own")
