@@ -18,6 +18,7 @@ from sgp_dolfinx.discretisation.components import ALL, NORMAL, Patch
 from sgp_dolfinx.discretisation.constraints import Condition, Constraints, Jump, Load
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.following import FollowingPressure
 from sgp_dolfinx.discretisation.forces import AtPoints, nodal_forces
 from sgp_dolfinx.discretisation.mirrors import add_mirror_planes
 from sgp_dolfinx.discretisation.periodicity import tie_opposite
@@ -113,12 +114,15 @@ class _SurfaceForce(BoundaryCondition, Scaled):
         _check_outer(self, fields)
         sides = fields.mesh.local(fields.mesh.sides(self.boundary))
         force = nodal_forces(fields, fields.displacement, sides, load, is_pressure)
-        constraints.loads.append(Load(self.path, force=force, boundary=self.boundary))
+        following = None
+        if is_pressure and fields.log_strain:
+            following = FollowingPressure(fields, sides, fields.displacement.scratch.copy())  # `nodal_forces` set that
+        constraints.loads.append(Load(self.path, force=force, boundary=self.boundary, following=following))
         constraints.reported[self.boundary] = None
 
 
 class Traction(_SurfaceForce):
-    """A force per unit area."""
+    """A force per unit area. At finite strain it keeps its direction, and the area is the reference one."""
 
     x: Profile | None = None
     y: Profile | None = None
@@ -130,7 +134,7 @@ class Traction(_SurfaceForce):
 
 
 class Pressure(_SurfaceForce):
-    """Positive when it pushes on the body."""
+    """Positive when it pushes on the body. At finite strain it follows the surface, and is per unit of present area."""
 
     pressure: Profile
 

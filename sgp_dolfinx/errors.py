@@ -43,6 +43,7 @@ class Failure(Enum):
         "Look for a field that the theory leaves out, or a part of the body that is free to move"
     )
     ITERATIVE_SOLVER = 'the iterative solver failed; try linear_solver = "direct"'
+    INVERTED = "a cell turns inside out. Refine or grade the mesh where it is most distorted, or end the load sooner"
     RETURN_MAPPING = "the plastic strain did not converge at some quadrature points; " + _UNSTABLE
     RUNAWAY = "the plastic strain grows without bound; " + _UNSTABLE
     NEWTON = "Newton's method did not converge"

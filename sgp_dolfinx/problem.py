@@ -8,6 +8,7 @@ from typing import Any
 from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.discretisation.body import Body
 from sgp_dolfinx.discretisation.regions import by_region
+from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.materials import Elastic
@@ -31,7 +32,8 @@ class Problem:
 
     Their keys are names, numbers or patterns such as "grain*". Plastic strain is continuous between plastic regions,
     except across an interface. `kinematics` is "axisymmetric", "plane_strain" or "3d". `orientations` gives each region
-    its own: a seed for random ones, the file of a table of Euler angles, or a dict by region.
+    its own: a seed for random ones, the file of a table of Euler angles, or a dict by region. With `finite_strain`,
+    the laws get the logarithmic strain.
     """
 
     def __init__(
@@ -43,9 +45,14 @@ class Problem:
         conditions: Sequence[Condition],
         interfaces: Mapping[Any, Interface] | None = None,
         orientations: Orientations | None = None,
+        finite_strain: bool = False,
     ) -> None:
+        if not isinstance(finite_strain, bool):
+            raise InputError(f"finite_strain must be True or False, not {finite_strain!r}")
         mesh, materials = by_region(mesh, regions, orientations)
-        self._body = Body(mesh, normal_name(kinematics), materials, dict(interfaces or {}), list(conditions))
+        self._body = Body(
+            mesh, normal_name(kinematics), materials, dict(interfaces or {}), list(conditions), finite_strain
+        )
 
     def solve(
         self,
@@ -80,8 +87,8 @@ class Problem:
             "loading": load_path,
             "numerics": numerics,
         }
-        if wanted:  # runs that were stored without this key must still match
-            inputs["outputs"] = wanted
+        # Runs that were stored without these keys must still match.
+        inputs |= {key: value for key, value in (("outputs", wanted), ("finite_strain", body.finite_strain)) if value}
 
         def mesh(level: int) -> Mesh:
             return split(mesh(level - 1)) if level else body.mesh

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sgp_dolfinx.parameters import KeyedError, Parameters, Positive
-from sgp_dolfinx.solver.load_path import LoadPath
+from sgp_dolfinx.solver.load_path import AnyLoading
 
-Strain = Annotated[float, Field(ge=-1, le=1)]
+LARGEST_STRAIN, LARGEST_LOGARITHMIC_STRAIN = 1, 5
 COMPONENTS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
@@ -30,10 +30,10 @@ def unit_tensor(name: str) -> np.ndarray:
     return tensor
 
 
-class Loading(LoadPath):
+class Loading(AnyLoading):
     kind: Literal["uniaxial", "biaxial", "triaxial", "mixed"] = "uniaxial"
-    strain: Strain | None = None
-    triaxiality: Annotated[float, Field(ge=-10, le=10)] | None = None
+    strain: float | None = None
+    triaxiality: Annotated[float, Field(ge=-100, le=100)] | None = None
     strains: Components = Field(default_factory=Components)
     stresses: Components = Field(default_factory=Components)
     strain_rate: Positive = 1.0
@@ -52,15 +52,29 @@ class Loading(LoadPath):
                 raise KeyedError(f"stresses.{min(both)}", "conflicts with the same component in strains")
             if not any((self.strains.given() | self.stresses.given()).values()):
                 raise KeyedError("strains", "or stresses must have a component that is not zero")
-            if any(abs(value) > 1 for value in self.strains.given().values()):
-                raise KeyedError("strains", "must lie between -1 and 1")
         else:
             self._left_out("needs kind = 'mixed'", "strains", "stresses")
         if self.open_ended:
             self._left_out("needs a strain", "path", "durations")
         if self.durations:
             self._left_out("conflicts with durations", "strain_rate")
+        self._check_sizes()
+        if self.finite_strain:
+            self._check_finite_control()
         return self
+
+    def _check_sizes(self) -> None:
+        limit = LARGEST_LOGARITHMIC_STRAIN if self.finite_strain else LARGEST_STRAIN
+        for key, values in (("strain", [self.strain or 0]), ("strains", self.strains.given().values())):
+            if any(abs(value) > limit for value in values):
+                raise KeyedError(key, f"must lie between -{limit} and {limit}")
+
+    def _check_finite_control(self) -> None:
+        """The control acts on the stress that works on the logarithmic strain, and not on the true one."""
+        if name := next((name for name, value in self.stresses.given().items() if value), None):
+            raise KeyedError(f"stresses.{name}", "must be zero with finite_strain; drive the cell by its strains")
+        if name := next((name for name, value in self.strains.given().items() if value and name[0] != name[1]), None):
+            raise KeyedError(f"strains.{name}", "must be zero with finite_strain, which has no macroscopic shear")
 
     @property
     def open_ended(self) -> bool:

@@ -14,7 +14,7 @@ from sgp_dolfinx.hardening import Hardening
 from sgp_dolfinx.materials import Elastic, with_isotropic_moduli
 from sgp_dolfinx.outputs import Output
 from sgp_dolfinx.parameters import Parameters, Positive
-from sgp_dolfinx.solver.load_path import LoadPath
+from sgp_dolfinx.solver.load_path import AnyLoading
 from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.theory import Interface, Theory
 
@@ -70,6 +70,6 @@ class MeshCase(Parameters):
     regions: dict[str, Region]
     interfaces: dict[str, Annotated[Any, of_kind(Interface)]] = Field(default_factory=dict)
     conditions: tuple[Annotated[Any, of_kind(Condition)], ...]
-    loading: LoadPath = Field(default_factory=LoadPath)
+    loading: AnyLoading = Field(default_factory=AnyLoading)
     numerics: Numerics = Field(default_factory=Numerics)
     outputs: dict[str, Annotated[Any, of_kind(Output)]] = Field(default_factory=dict)

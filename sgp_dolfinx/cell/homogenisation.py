@@ -1,12 +1,13 @@
 """The macroscopic strain E and stress Σ of a unit cell."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.case.loading import COMPONENTS, unit_tensor
-from sgp_dolfinx.cell.control import MacroscopicStrain, affine
-from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.cell.control import MacroscopicStrain, moments
+from sgp_dolfinx.discretisation.field import Array, cell_values
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.runs.report import Row
 
@@ -35,16 +36,27 @@ class Homogenisation:
         else:
             self._directions = [unit_tensor("xx") + unit_tensor("yy"), unit_tensor("zz")]
             self.components = {"rr": (0, 0), "zz": (2, 2)}
-        self._uniform = np.array([affine(system.fields, direction) for direction in self._directions])
         self.shear_modulus: float | None = None
 
     def _tensors(self) -> tuple[Array, Array]:
         """E and Σ, of the trial step if there is one."""
         system, control = self._system, self._control
         free = sum(amplitude * tensor for amplitude, tensor in zip(system.new_amplitudes, control.free, strict=True))
-        works = parallel.total(system.comm, self._uniform @ system.forces) / control.volume
-        stress = np.sum([w * d / np.sum(d * d) for w, d in zip(works, self._directions, strict=True)], axis=0)
-        return system.new_factors[0] * control.driven + free, stress
+        strain = system.new_factors[0] * control.driven + free
+        stress = parallel.total(system.comm, moments(system.fields, system.forces)) / control.volume
+        if system.finite_strain:  # from the nominal stress to the true one
+            stress = stress @ expm(strain) * np.exp(-np.trace(strain))
+        return strain, np.sum([np.sum(stress * d) * d / np.sum(d * d) for d in self._directions], axis=0)
+
+    def volume_fraction(self) -> float:
+        """At finite strain: the share of the cell's present volume that is not matrix."""
+        fields = self._system.fields
+        assert fields.log_strain
+        cells = fields.mesh.cells("matrix")
+        strains = fields.log_strain.kind.values(cell_values(fields.log_strain.old, cells))
+        matrix = np.sum(fields.point_volumes[cells] * np.exp(np.trace(strains, axis1=2, axis2=3)))
+        cell = self._control.volume * np.exp(np.trace(self._tensors()[0]))
+        return float(1 - parallel.total(fields.comm, matrix) / cell)
 
     def measure_shear_modulus(self) -> None:
         """With the system at an elastic trial step."""

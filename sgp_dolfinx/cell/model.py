@@ -121,4 +121,4 @@ def cell_body(case: Case, mesh: Mesh, strain: float, strain_rate: float) -> tupl
     interfaces = {f"interface{suffix}": case.particle_interface(own) for suffix, own in particles.items()}
     driven, free, stress = case.loading.control(strain, case.cell.shape, periodic)
     control = MacroscopicStrain(driven=driven, free=free, stress=stress, volume=volume)
-    return Body(mesh, kinematics, regions, interfaces, [*conditions, control]), control
+    return Body(mesh, kinematics, regions, interfaces, [*conditions, control], case.loading.finite_strain), control

@@ -70,6 +70,8 @@ class CellReport(Report):
     def measure(self) -> Row:
         length = self._matrix.length_scale
         row = self._homogenisation.state() | {"interface_gradient": length * self._interface_gradient()}
+        if self.body.finite_strain:
+            row["volume_fraction"] = self._homogenisation.volume_fraction()
         if self._radial_gradient:
             row["profile"] = (length * self._radial_gradient()).tolist()
         return row

@@ -1,6 +1,7 @@
 """The residual and the Jacobian in terms of the unknowns."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from dolfinx import fem
@@ -9,13 +10,14 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from sgp_dolfinx.discretisation.blocks import Block, CondensedBlock, FormBlock, as_matrix
+from sgp_dolfinx.discretisation.border import Border
 from sgp_dolfinx.discretisation.condensation import Condensation
 from sgp_dolfinx.discretisation.dilatation import Dilatation
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.discretisation.numbering import Numbering
 from sgp_dolfinx.discretisation.points import PointEquations
-from sgp_dolfinx.discretisation.terms import Term
+from sgp_dolfinx.discretisation.terms import BlockForm, Term
 
 Index = NDArray[np.int32]
 
@@ -50,7 +52,7 @@ class _VaryingBlock:
 def _traced(block: Block, expansion: sparse.csr_array) -> tuple[_VaryingBlock, Index, Index]:
     """Follow each of a block's values to the entries of the Jacobian that it adds to; and give their rows and columns.
 
-    A nodal value depends on its own unknown and on the modes, so one value can add to several entries.
+    Where a slanted component is held, a nodal value depends on several unknowns, so it can add to several entries.
     """
     entries = block.pattern.tocoo()
     # Each item of `by_row` is an entry (its `row`) with one unknown of the entry's row (its `col`).
@@ -61,44 +63,46 @@ def _traced(block: Block, expansion: sparse.csr_array) -> tuple[_VaryingBlock, I
     return _VaryingBlock(block, sources, weights), by_row.col[by_both.row], by_both.col
 
 
-def _condensation(equations: PointEquations, dilatation: Dilatation | None) -> Condensation:
-    own = dilatation.matrix[equations.cells] if dilatation and equations.has_dilatation else None
-    return Condensation(equations, own)
-
-
 class Jacobian:
     """DOLFINx assembles each block on its own; PETSc then takes all values in one coordinate list.
 
-    That list has the varying blocks' values first, and then the sum of the constant blocks, which is found once.
+    That list has the varying blocks' values, the modes' border, and the constant blocks' sum, which is found once.
     `matrix` acts on the coupled unknowns. Those at quadrature points are eliminated from it.
     """
 
     def __init__(
-        self, terms: list[Term], at_points: list[PointEquations], numbering: Numbering, dilatation: Dilatation | None
+        self,
+        forms: list[BlockForm],
+        at_points: list[PointEquations],
+        numbering: Numbering,
+        dilatation: Dilatation | None,
     ) -> None:
         self._numbering = numbering
         self.damping = 0.0  # added to the diagonal for the plastic unknowns, whose elastic stiffness is about one
         expansion = numbering.expansion[:, : len(numbering.global_numbers)]  # without the points' unknowns
-        condensations = [_condensation(equations, dilatation) for equations in at_points]
+        condensations = [Condensation(each, dilatation if each.has_dilatation else None) for each in at_points]
         self._eliminations = [c for c in condensations if c.has_unknowns]
-        constant = self._constant_part(terms, condensations, expansion)
+        border = Border(numbering)
+        constant = self._constant_part(forms, condensations, expansion, border)
+        self._constant_border = border.values()
 
         self._varying: list[_VaryingBlock] = []
         rows, columns = [], []
-        blocks: list[Block] = [FormBlock(form) for term in terms for form in term.blocks if not form.constant]
+        blocks: list[Block] = [FormBlock(form) for form in forms if not form.constant]
         blocks += [CondensedBlock(c, expansion.shape[0]) for c in condensations if not c.constant]
         for block in blocks:
             varying, its_rows, its_columns = _traced(block, expansion)
             self._varying.append(varying)
             rows.append(its_rows)
             columns.append(its_columns)
+        self._on_border = [block for block in blocks if border.is_touched_by(block.rows, block.columns)]
 
-        rows.append(np.arange(numbering.coupled, dtype=np.int32))  # PETSc needs even a zero on the diagonal
-        columns.append(rows[-1])
-        self._values = np.r_[np.zeros(sum(map(len, rows))), constant.data]
-        global_rows = numbering.global_numbers[np.concatenate([*rows, constant.row])]
-        global_columns = numbering.global_numbers[np.concatenate([*columns, constant.col])]
-        del constant, condensations, rows, columns  # PETSc is about to need their memory
+        diagonal = np.arange(numbering.coupled, dtype=np.int32)  # PETSc needs even a zero there
+        self._values = np.r_[np.zeros(sum(map(len, rows))), self._constant_border, 0.0 * diagonal, constant.data]
+        border_rows, border_columns = border.places()
+        global_rows = numbering.global_numbers[np.concatenate([*rows, border_rows, diagonal, constant.row])]
+        global_columns = numbering.global_numbers[np.concatenate([*columns, border_columns, diagonal, constant.col])]
+        del constant, condensations, rows, columns, border  # PETSc is about to need their memory
         self.matrix = PETSc.Mat().create(numbering.comm)
         self.matrix.setSizes([(numbering.coupled, numbering.count)] * 2)
         self.matrix.setType(PETSc.Mat.Type.AIJ)
@@ -107,27 +111,38 @@ class Jacobian:
 
     @staticmethod
     def _constant_part(
-        terms: list[Term], condensations: list[Condensation], expansion: sparse.csr_array
+        forms: list[BlockForm], condensations: list[Condensation], expansion: sparse.csr_array, border: Border
     ) -> sparse.coo_array:
         size, unknowns = expansion.shape
         total = sparse.csr_array((unknowns, unknowns))
-        for block in (FormBlock(form) for term in terms for form in term.blocks if form.constant):
-            total = total + expansion[block.rows].T.tocsr() @ as_matrix(block) @ expansion[block.columns]
-        for condensation in condensations:
-            if condensation.constant:
-                total = total + expansion.T.tocsr() @ condensation.constant_matrix(size) @ expansion
+        blocks = (FormBlock(form) for form in forms if form.constant)
+        of_forms = ((as_matrix(block, block.values()), block.rows, block.columns) for block in blocks)
+        of_points = ((c.constant_matrix(size), slice(size), slice(size)) for c in condensations if c.constant)
+        for matrix, rows, columns in chain(of_forms, of_points):
+            total = total + expansion[rows].T.tocsr() @ matrix @ expansion[columns]
+            border.add(matrix, rows, columns)
         return total.tocoo()
 
-    def assemble(self, held: NDArray[np.bool_]) -> None:
+    def _update_values(self, between_modes: Array | float) -> None:
+        border, start = Border(self._numbering) if self._on_border else None, 0
+        for varying in self._varying:
+            block, values = varying.block, varying.block.values()
+            its_values = self._values[start : start + len(varying.sources)]
+            np.multiply(values[varying.sources], varying.weights, out=its_values)
+            start += len(its_values)
+            if border and block in self._on_border:
+                border.add(as_matrix(block, values), block.rows, block.columns)
+        if border:
+            self._values[start : start + len(self._constant_border)] = self._constant_border + border.values(
+                between_modes
+            )
+
+    def assemble(self, held: NDArray[np.bool_], between_modes: Array | float) -> None:
         """At the fields' present values. The `held` unknowns get rows and columns of the identity."""
         numbering, self._held = self._numbering, held
         for elimination in self._eliminations:
             elimination.held = bool(held[numbering.coupled :].any())  # they are held all together, or not at all
-        start = 0
-        for varying in self._varying:
-            its_values = self._values[start : start + len(varying.sources)]
-            np.multiply(varying.block.values()[varying.sources], varying.weights, out=its_values)
-            start += len(its_values)
+        self._update_values(between_modes)
         self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
         diagonal = self.matrix.getDiagonal()
         diagonal.scale(1 + STIFFENING)
@@ -151,7 +166,7 @@ class Jacobian:
         forces, coupled = self._point_forces(residual), self._numbering.coupled
         for elimination in self._eliminations:
             elimination.carry_to_nodes(forces)
-        carried = self._numbering.summed(self._numbering.reduction @ forces)
+        carried = self._numbering.summed(self._numbering.reduced(forces))
         return np.where(self._held, 0, residual + carried)[:coupled]
 
     def completed(self, solution: Array, residual: Array) -> Array:
@@ -160,7 +175,7 @@ class Jacobian:
             return solution
         numbering, forces = self._numbering, self._point_forces(residual)
         unknowns = np.r_[solution, np.zeros(len(numbering.point_rows))]
-        values = numbering.expansion @ numbering.with_ghosts(unknowns)
+        values = numbering.expanded(numbering.with_ghosts(unknowns))
         for elimination in self._eliminations:
             elimination.solve_points(values, forces)
         unknowns[numbering.coupled :] = values[numbering.point_rows] / numbering.own_scale[numbering.coupled :]

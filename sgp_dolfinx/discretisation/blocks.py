@@ -27,9 +27,9 @@ class Block(Protocol):
         """At the fields' present values."""
 
 
-def as_matrix(block: Block) -> sparse.csr_array:
+def as_matrix(block: Block, values: Array) -> sparse.csr_array:
     pattern = block.pattern
-    return sparse.csr_array((block.values()[pattern.data], pattern.indices, pattern.indptr), shape=pattern.shape)
+    return sparse.csr_array((values[pattern.data], pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
 class FormBlock:

@@ -32,6 +32,7 @@ class Body:
     regions: dict[str, Elastic]
     interfaces: dict[Any, Interface]
     conditions: list[Condition]
+    finite_strain: bool = False
 
     def __post_init__(self) -> None:
         mesh, kinematics, regions = self.mesh, self.kinematics, self.regions
@@ -64,7 +65,9 @@ class Body:
 
     @cached_property
     def elements(self) -> Elements:
-        return choose_elements(self.mesh, *self._parts_and_surfaces, self.typical_materials.values())
+        return choose_elements(
+            self.mesh, *self._parts_and_surfaces, self.typical_materials.values(), self.finite_strain
+        )
 
     def _constraints(self, fields: Fields) -> Constraints:
         constraints = Constraints(fields)

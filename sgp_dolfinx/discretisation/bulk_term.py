@@ -1,18 +1,23 @@
 """The term of a part of the body."""
 
+from collections.abc import Callable
+
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from sgp_dolfinx.discretisation.corners import Cells
+from sgp_dolfinx.discretisation.dilatation import hourglass_modulus
 from sgp_dolfinx.discretisation.field import Array, cell_values
 from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.kernels import PointKernel
 from sgp_dolfinx.discretisation.lagging import LaggedFlow
 from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.discretisation.points import PointEquations
 from sgp_dolfinx.discretisation.terms import Term
 from sgp_dolfinx.discretisation.weak_form import WeakForm
 from sgp_dolfinx.inspection.states import PLASTIC_STRAIN
+from sgp_dolfinx.inspection.symbols import Parameter
 from sgp_dolfinx.kinematics import Expr
 
 
@@ -27,23 +32,45 @@ class BulkTerm(Term):
         if uses := part.probe.flow_uses:
             lagging = {f"before {field.role}": fem.Function(field.space) for field in self.plastic}
             lagging["lag"] = fem.Function(fem.functionspace(domain, fields.point_element((uses, 2))))
+        finite = dict(fields.finite_inputs)
+        if finite and dilatation and fields.elements.flows_locally(part):
+            finite["hourglass modulus"] = Parameter(domain, hourglass_modulus(fields, part))
         super().__init__(
-            fields, part, part.probe, cells, varied, fields.point_element(()), {"material": members}, lagging
+            fields,
+            part,
+            part.probe,
+            cells,
+            varied,
+            fields.point_element(()),
+            {"material": members},
+            lagging | finite,
         )
         self.at_points = PointEquations(self) if any(field.pointwise for field in varied) else None
         self.flow = LaggedFlow(self, self.plastic) if lagging else None
-        self._stress = self.expression("stress", WeakForm.stress)
+        self._stresses: dict[Callable[[WeakForm], Expr], PointKernel | None] = {}
         self._own_plastic_strain = next((field for field in self.plastic if field.name == PLASTIC_STRAIN), None)
         if self.plastic and not self._own_plastic_strain:
             self._composed = self.expression("plastic strain", _old_and_increment_of_plastic_strain)
 
+    def _stress_values(self, measure: Callable[[WeakForm], Expr], cells: Cells | None) -> Array:
+        """By (cell, point, i, j); in all the term's cells, or in some. At small strain, all measures are one."""
+        measure, cells = measure if self.fields.log_strain else WeakForm.stress, self.cells if cells is None else cells
+        if measure not in self._stresses:
+            self._stresses[measure] = self.expression(measure.__name__, measure)
+        kernel = self._stresses[measure]
+        return kernel(cells) if kernel else np.zeros((len(cells), len(self.points), 3, 3))
+
     def stress_values(self, cells: Cells | None = None) -> Array:
-        """By (cell, point, i, j); in all the term's cells, or in some."""
-        cells = self.cells if cells is None else cells
-        return self._stress(cells) if self._stress else np.zeros((len(cells), len(self.points), 3, 3))
+        return self._stress_values(WeakForm.stress, cells)
 
     def true_stress_values(self) -> Array:
-        return self.stress_values()
+        return self._stress_values(WeakForm.true_stress, None)
+
+    def kirchhoff_stress_values(self) -> Array:
+        return self._stress_values(WeakForm.kirchhoff_stress, None)
+
+    def nominal_stress_values(self, cells: Cells) -> Array:
+        return self._stress_values(WeakForm.nominal_stress, cells)
 
     def plastic_strain_values(self, of_step: bool = False, cells: Cells | None = None) -> Array:
         """The committed εp, or its increment, by (cell, point, i, j); in all the term's cells, or in some."""

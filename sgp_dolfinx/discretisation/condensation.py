@@ -7,6 +7,7 @@ For J2 plasticity this leaves the consistent tangent of radial return.
 import numpy as np
 from scipy import sparse
 
+from sgp_dolfinx.discretisation.dilatation import Dilatation
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.points import PointEquations
 from sgp_dolfinx.discretisation.returning import solve_small
@@ -27,9 +28,9 @@ def _inverses(matrices: Array) -> Array:
 
 
 class Condensation:
-    """One term's share of the Jacobian. `dilatation` is S for its cells, by (cell, point, displacement)."""
+    """One term's share of the Jacobian. `dilatation` gives S, if the term has a ϑ."""
 
-    def __init__(self, equations: PointEquations, dilatation: Array | None) -> None:
+    def __init__(self, equations: PointEquations, dilatation: Dilatation | None) -> None:
         self._equations, self._dilatation, cells = equations, dilatation, equations.cells
         self.nodal_rows = np.hstack([f.cell_rows(cells) for f in equations.nodal])  # by (cell, nodal value)
         self.has_unknowns = bool(equations.unknowns)
@@ -44,7 +45,8 @@ class Condensation:
     def _padded_dilatation(self) -> Array:
         """S by (cell, point, nodal value). The displacements come first among those."""
         assert self._dilatation is not None
-        return np.pad(self._dilatation, [(0, 0), (0, 0), (0, self.nodal_rows.shape[1] - self._dilatation.shape[2])])
+        own = self._dilatation.matrix[self._equations.cells]
+        return np.pad(own, [(0, 0), (0, 0), (0, self.nodal_rows.shape[1] - own.shape[2])])
 
     def _substitute_dilatation(self, a: Array) -> Array:
         """Find B and C of the unknowns. Returns what ϑ adds to the cell matrices."""

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.components import ALL, Patch, measures, projections
 from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.following import FollowingPressure
 from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.kinematics import TURNING
@@ -39,6 +40,20 @@ class Load:
     mode_forces: Sequence[float] = ()
     boundary: Names | None = None
     field: Field | None = None  # that the force works on, if not the displacement
+    following: FollowingPressure | None = None  # which keeps the force up to date
+
+
+class CurvedModes(Protocol):
+    """A displacement that is not linear in the modes' amplitudes and the load factor. `values` are those, in turn."""
+
+    def displacement(self, values: Array) -> Array:
+        """A nodal vector."""
+
+    def shapes(self, values: Array) -> Array:
+        """Its derivatives, by (value, row)."""
+
+    def stiffness(self, values: Array, forces: Array) -> Array:
+        """The work of some nodal forces on its second derivatives, by (mode, mode)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +107,7 @@ class Constraints:
     restraints: list[Restraint] = field(default_factory=list)
     loads: list[Load] = field(default_factory=lambda: [Load(None)])  # the first one tells the problem's load factor
     modes: list[Array] = field(default_factory=list)
+    curved_modes: CurvedModes | None = None
     ties: dict[Field, list[Index]] = field(default_factory=dict)  # pairs of node numbers
     jumps: list[Jump] = field(default_factory=list)
     reported: dict[Names, None] = field(default_factory=dict)  # the boundaries with a support or a load, in order

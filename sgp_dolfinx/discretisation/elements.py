@@ -8,6 +8,7 @@ import basix
 import basix.ufl
 
 from sgp_dolfinx.discretisation.parts import Part, Surface
+from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.materials import Elastic
 from sgp_dolfinx.mesh.distributed import Mesh
 
@@ -24,6 +25,7 @@ class Elements:
     quadrature_degree: int
     pointwise: dict[Part, set[str]]  # the fields that live at quadrature points
     projected: set[Part]  # the parts whose dilatation is projected on linear functions
+    finite_strain: bool
 
     def flows_locally(self, part: Part) -> bool:
         return bool(self.pointwise[part] & part.probe.plastic_strain_fields)
@@ -39,9 +41,27 @@ def _pointwise(parts: list[Part], surfaces: list[Surface]) -> dict[Part, set[str
     return pointwise
 
 
-def choose_elements(mesh: Mesh, parts: list[Part], surfaces: list[Surface], materials: Iterable[Elastic]) -> Elements:
+def _has_strain(roles: Iterable[str]) -> bool:
+    return any(role in ("old strain", "increment strain", "virtual strain") for role in roles)
+
+
+def _check_for_finite_strain(parts: list[Part], surfaces: list[Surface]) -> None:
+    """The logarithmic strain is known only at the cells' quadrature points."""
+    faults = [
+        (part.probe, "takes a gradient of the strain") for part in parts if _has_strain(part.probe.differentiated)
+    ]
+    faults += [(each.probe, "uses the strain on a surface") for each in surfaces if _has_strain(each.probe.roles)]
+    for probe, fault in faults:
+        raise InputError(f"finite_strain cannot go with {type(probe.law).__name__}, which {fault}")
+
+
+def choose_elements(
+    mesh: Mesh, parts: list[Part], surfaces: list[Surface], materials: Iterable[Elastic], finite_strain: bool
+) -> Elements:
+    if finite_strain:
+        _check_for_finite_strain(parts, surfaces)
     pointwise = _pointwise(parts, surfaces)
-    projected = {part for part in parts if not any(role.endswith(" strain") for role in part.probe.differentiated)}
+    projected = {part for part in parts if not _has_strain(part.probe.differentiated)}
     cell = mesh.dolfinx_mesh.basix_cell()
     scalar = basix.ufl.element("P", cell, 2)
     flows_freely = any(pointwise[part] & part.probe.plastic_strain_fields for part in parts)
@@ -55,4 +75,4 @@ def choose_elements(mesh: Mesh, parts: list[Part], surfaces: list[Surface], mate
     elif cell == basix.CellType.tetrahedron:
         degree, projected = 2, set()  # any values at its four points are already linear
     displacement = basix.ufl.blocked_element(scalar, (mesh.dim,))
-    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected)
+    return Elements(displacement, noisy_pressure, heavy, degree, pointwise, projected, finite_strain)

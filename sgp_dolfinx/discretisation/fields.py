@@ -23,6 +23,7 @@ from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.field_kinds import FieldKind, field_kind
 from sgp_dolfinx.kinematics import Axisymmetric, Cartesian, Expr
+from sgp_dolfinx.logarithmic_strain import Frame, frame_size
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.checks import position
 from sgp_dolfinx.mesh.distributed import Mesh
@@ -35,7 +36,8 @@ FACET_DEGREE = 4  # of the quadrature on facets
 class Fields:
     """`regions` holds typical materials, with no function in them. `cut_sides` are those of all interfaces.
 
-    `of_part[part]` are a part's plastic fields, in the order of its theory's kinds.
+    `of_part[part]` are a part's plastic fields, in the order of its theory's kinds. At finite strain there is a
+    `log_strain`, and forms have the `finite_inputs`.
     """
 
     def __init__(
@@ -64,10 +66,15 @@ class Fields:
         self.dilatation = self._add("the dilatation", field_kind("scalar"), self.every_cell, points)
         self.of_part = self._plastic_fields()
         self.plastic = self.all[2:]
+        self.log_strain: Field | None = None
+        self.finite_inputs: dict[str, fem.Function] = {}
+        if elements.finite_strain:
+            self._add_logarithmic_strain()
         self.nodal = [f for f in self.all if not f.pointwise]
         self.has_point_unknowns = any(f.pointwise for f in self.plastic)
 
-        self.kernels = self.kernels_of("body", {"increment": self.displacement.increment, "old": self.displacement.old})
+        inputs = {"increment": self.displacement.increment, "old": self.displacement.old}
+        self.kernels = self.kernels_of("body", inputs | self.finite_inputs)
         self.point_volumes = self.nodal_integral("volumes", lambda: ufl.TestFunction(points), points, self.every_cell)[
             points.dofmap.list
         ]
@@ -87,6 +94,32 @@ class Fields:
         self.all.append(Field(name, kind, cells, old, increment, scratch, rows, **linear))
         self.size = rows.stop
         return self.all[-1]
+
+    def _add_logarithmic_strain(self) -> None:
+        def at_points(*shape: int) -> fem.FunctionSpace:
+            return fem.functionspace(self.mesh.dolfinx_mesh, self.point_element(shape))
+
+        kind = self.kinematics.stored(field_kind("symmetric"))
+        self.log_strain = strain = self._add("the strain", kind, self.every_cell, at_points(kind.width))
+        self.finite_inputs = {f"{when} log strain": getattr(strain, when) for when in ("old", "increment", "scratch")}
+        spaces = {
+            "frame": at_points(frame_size(self.mesh.dim)),
+            "mean stress": at_points(),  # its correction, by the projection of the dilatation
+            "displacement": self.displacement.space,  # whose strain is being found
+        }
+        self.finite_inputs |= {role: fem.Function(space) for role, space in spaces.items()}
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame(self.finite_inputs["frame"], self.mesh.dim)
+
+    def displacement_gradient(self, displacement: Expr) -> Expr:
+        return self.kinematics.gradient(self.displacement.kind, displacement, self.x)
+
+    def strain_variation(self, displacement: Expr) -> Expr:
+        """How the strain changes with a change of the displacement."""
+        gradient = self.displacement_gradient(displacement)
+        return self.frame.variation(gradient) if self.log_strain else ufl.sym(gradient)
 
     def _plastic_fields(self) -> dict[Part, list[Field]]:
         def keys(part: Part) -> list[tuple[str, FieldKind, bool]]:

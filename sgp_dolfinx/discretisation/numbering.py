@@ -1,4 +1,4 @@
-"""The unknowns of a step: nodal increments = `expansion` @ unknowns + prescribed increments.
+"""The unknowns of a step: nodal increments = `expansion` @ unknowns + those of the modes + prescribed increments.
 
 Tied nodes share their unknowns, and modes add one each. Where a support holds a slanted component, the node's
 unknowns are those of a rotated basis. Each unknown is scaled by the root of a typical
@@ -42,6 +42,7 @@ class Numbering:
         point_rows       the row in a nodal vector of each point's unknown
         global_numbers   the number among all ranks of each coupled unknown and ghost
         modes            where the modes are in a vector with ghosts
+        mode_shapes      by (mode, row of a nodal vector), for a unit of amplitude
         scale            nodal value over unknown, with ghosts; `own_scale` is without
     """
 
@@ -68,7 +69,9 @@ class Numbering:
         self._nodal = self._selection(unknown_of_row)
         self.own_scale = self._stiffness(fields) ** -0.5
         self.scale = self.with_ghosts(self.own_scale)
-        self.expansion = sparse.csr_array(self._with_modes(constraints.modes) @ sparse.diags_array(self.scale))
+        self.mode_shapes = np.reshape(constraints.modes, (len(constraints.modes), fields.size))
+        rotated = self._nodal if self._rotation is None else self._rotation @ self._nodal
+        self.expansion = sparse.csr_array(rotated @ sparse.diags_array(self.scale))
         self.reduction = sparse.csr_array(self.expansion.T)
 
     def _unknown_of_each_row(
@@ -113,13 +116,18 @@ class Numbering:
         stiffness[self.modes] = fields.volumes @ fields.by_cell(lambda material: material.youngs_modulus)
         return self.summed(stiffness)
 
-    def _with_modes(self, shapes: list[Array]) -> sparse.csr_array:
-        """The selection, with each mode's nodal vector as its column."""
-        matrix = self._nodal if self._rotation is None else self._rotation @ self._nodal
-        for shape, column in zip(shapes, self.modes, strict=True):
-            moved = np.flatnonzero(shape)
-            matrix = matrix + sparse.csr_array((shape[moved], (moved, np.full(len(moved), column))), shape=matrix.shape)
-        return matrix
+    def amplitudes(self, with_ghosts: Array) -> Array:
+        return with_ghosts[self.modes] * self.scale[self.modes]
+
+    def expanded(self, with_ghosts: Array) -> Array:
+        """The nodal vector of some unknowns, with the modes in their present shapes."""
+        return self.expansion @ with_ghosts + self.amplitudes(with_ghosts) @ self.mode_shapes
+
+    def reduced(self, forces: Array) -> Array:
+        """This rank's share of the forces on the unknowns and their ghosts, from its share of a nodal vector."""
+        reduced = self.reduction @ forces
+        reduced[self.modes] = self.scale[self.modes] * (self.mode_shapes @ forces)
+        return reduced
 
     def with_ghosts(self, owned: Array) -> Array:
         if self.comm.size == 1:
@@ -150,7 +158,7 @@ class Numbering:
         """The unknowns that expand to a nodal vector whose modes have the given amplitudes."""
         result = np.zeros(len(self.scale))
         result[self.modes] = amplitudes / self.scale[self.modes]
-        values = self.gathered(self._unrotated(nodal - self.expansion @ result))
+        values = self.gathered(self._unrotated(nodal - self.expanded(result)))
         shares = self.gathered(np.ones(len(nodal)))
         values /= np.maximum(shares, 1) * self.own_scale
         values[: self.coupled] += result[: self.coupled]

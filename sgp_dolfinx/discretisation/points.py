@@ -54,9 +54,8 @@ class _Derivatives:
 
     @cached_property
     def b(self) -> list[list[Expr]]:
-        return [
-            [derivative(force, f.increment, ufl.TestFunction(f.space)) for force in self._forces] for f in self._nodal
-        ]
+        variation = self._term.form.variation
+        return [[variation(force, f, ufl.TestFunction(f.space)) for force in self._forces] for f in self._nodal]
 
     @cached_property
     def c(self) -> list[list[Expr]]:

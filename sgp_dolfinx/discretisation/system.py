@@ -1,13 +1,16 @@
 """The nonlinear equations of one load step, and the state that steps leave behind."""
 
+from copy import copy
+
 import numpy as np
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.assembly import Jacobian, internal_forces
 from sgp_dolfinx.discretisation.bulk_term import BulkTerm
 from sgp_dolfinx.discretisation.constraints import Constraints
-from sgp_dolfinx.discretisation.dilatation import Dilatation
+from sgp_dolfinx.discretisation.dilatation import Dilatation, LogarithmicDilatation
 from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.finite_strain import FiniteStrain
 from sgp_dolfinx.discretisation.norms import Norms
 from sgp_dolfinx.discretisation.numbering import Numbering
 from sgp_dolfinx.discretisation.supports import Supports
@@ -18,6 +21,7 @@ from sgp_dolfinx.errors import Failure
 # In perfect plasticity a mechanism may cost nothing, and the least residual would send Newton far along it. So the
 # tangent, but not the residual, gets this stiffness. Not under forces, since there such a mechanism means collapse.
 DAMPING = 1e-7
+NUDGE = 1e-6  # of a step, for a rate by finite differences
 
 
 class System:
@@ -29,9 +33,13 @@ class System:
         self.comm = self.fields.comm
         self.supports = Supports(constraints)
         self.numbering = Numbering(constraints, self.supports)
-        self.dilatation = Dilatation(self.fields) if self.fields.elements.projected else None
+        self.finite_strain = FiniteStrain(self.fields) if self.fields.log_strain else None
+        dilatation = LogarithmicDilatation if self.finite_strain else Dilatation
+        self.dilatation = dilatation(self.fields) if self.fields.elements.projected else None
         self._at_points = [term.at_points for term in bulk if term.at_points]
-        self.jacobian = Jacobian(self.terms, self._at_points, self.numbering, self.dilatation)
+        forms = [form for term in self.terms for form in term.blocks]
+        forms += [load.following.block for load in constraints.loads if load.following]
+        self.jacobian = Jacobian(forms, self._at_points, self.numbering, self.dilatation)
         self.norms = Norms(self.fields, bulk)
         self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in self.supports.holds.items()}
         self.time = self.new_time = 0.0
@@ -46,11 +54,12 @@ class System:
         self._last: tuple[Array, Array] | None = None
         # The largest that `work_norm` has been. That does not see the loads that act within the material.
         self.load_norm = self.norms.at_yield if constraints.has_inner_loads else 0.0
+        self.discard()
 
     def _load_force(self, number: int) -> Array:
         """The forces of one load on the unknowns, at a factor of one."""
         load, numbering = self.constraints.loads[number], self.numbering
-        force = numbering.reduction @ (np.zeros(self.fields.size) if load.force is None else load.force)
+        force = numbering.reduced(np.zeros(self.fields.size) if load.force is None else load.force)
         if self.comm.rank == 0 and len(load.mode_forces):
             force[numbering.modes] += np.array(load.mode_forces) * numbering.scale[numbering.modes]
         return numbering.summed(force)
@@ -66,7 +75,6 @@ class System:
         for load, old, new in zip(self.constraints.loads, self.factors, factors, strict=True):
             if load.displacement is not None:
                 self._prescribed += (new - old) * load.displacement
-        self._external = factors @ self.load_forces
 
     def _set_clocks(self, **of_step: float) -> None:
         for term in self.terms:
@@ -75,23 +83,63 @@ class System:
             now = {"time": self.new_time, "load_factor": self.new_factors[0]}
             term.set_clock(of_step | now | {"old_eigenstrain": old, "eigenstrain_increment": new - old})
 
-    def expanded(self, unknowns: Array) -> Array:
-        """The nodal vector of all unknowns, without the prescribed displacements."""
-        return self.numbering.expansion @ self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
+    def _nodal_increments(self, unknowns: Array, share: float = 1.0, sets_frames: bool = False) -> tuple[Array, Array]:
+        """At all unknowns and a `share` of the step's loads; and the modes' amplitudes there."""
+        local = self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
+        amplitudes = self.amplitudes + self.numbering.amplitudes(local)
+        if curved := self.constraints.curved_modes:
+            factor = self.factors[0] + share * (self.new_factors[0] - self.factors[0])
+            increments = self.numbering.expansion @ local + curved.displacement(np.r_[amplitudes, factor])
+            increments -= curved.displacement(np.r_[self.amplitudes, self.factors[0]])
+        else:
+            increments = self.numbering.expanded(local)
+        increments += share * self._prescribed
+        self._fill_strains(increments, sets_frames)
+        return increments, amplitudes
+
+    def _fill_strains(self, increments: Array, sets_frames: bool) -> None:
+        if self.finite_strain:
+            self.finite_strain.fill(increments, sets_frames)
+        if self.dilatation:
+            self.dilatation.fill(increments)
 
     def place(self, unknowns: Array) -> None:
         """Put the fields' increments at all unknowns."""
-        local = self.numbering.with_ghosts(np.where(self.held, 0, unknowns))
-        self.new_amplitudes = self.amplitudes + (local * self.numbering.scale)[self.numbering.modes]
-        increment = self.numbering.expansion @ local + self._prescribed
-        if self.dilatation:
-            self.dilatation.fill(increment)
+        increments, self.new_amplitudes = self._nodal_increments(unknowns, sets_frames=True)
         for field in self.fields.all:
-            field.increment.x.array[:] = increment[field.rows]
+            field.increment.x.array[:] = increments[field.rows]
+        self._follow_the_body()
+
+    def _follow_the_body(self) -> None:
+        """Bring the modes' shapes, and the pressures, to the present displacements."""
+        if curved := self.constraints.curved_modes:
+            shapes = curved.shapes(np.r_[self.new_amplitudes, self.new_factors[0]])
+            self.numbering.mode_shapes, self._driven_shape = shapes[:-1], shapes[-1]
+        for number, load in enumerate(self.constraints.loads):
+            if load.following and load.force is not None:
+                load.following.factor.value = self.new_factors[number]
+                load.following.update(load.force)
+                self.load_forces[number] = self._load_force(number)
+
+    def linear_increments(self, change: Array, at_end_of: Array | None = None) -> Array:
+        """The nodal increments of the whole step, if they kept the rate that they have at its start or at its end.
+
+        `change` is the unknowns' rate times the step, and `at_end_of` are the step's own unknowns.
+        """
+        if at_end_of is None:
+            return self._nodal_increments(NUDGE * change, NUDGE)[0] / NUDGE
+        return (self.increments() - self._nodal_increments(at_end_of - NUDGE * change, 1 - NUDGE)[0]) / NUDGE
+
+    def departure(self, unknowns: Array, change: Array, at_end: bool) -> Array:
+        """Of the present nodal increments, from `linear_increments`."""
+        if self.finite_strain:
+            return self.increments() - self.linear_increments(change, unknowns if at_end else None)
+        return self.numbering.expanded(self.numbering.with_ghosts(np.where(self.held, 0, unknowns - change)))
 
     def imbalance(self, forces: Array) -> Array:
         """What the loads leave of some internal forces, on all unknowns."""
-        return np.where(self.held, 0, self.numbering.summed(self.numbering.reduction @ forces) - self._external)
+        external = self.new_factors @ self.load_forces
+        return np.where(self.held, 0, self.numbering.summed(self.numbering.reduced(forces)) - external)
 
     def internal_forces(self, on_points: bool) -> Array:
         """At the fields' present values."""
@@ -102,19 +150,27 @@ class System:
         if self._last and not parallel.anywhere(self.comm, not np.array_equal(self._last[0], coupled)):
             return self._last[1]
         self.place(np.r_[coupled, self.point_unknowns])
-        self.point_failure = None
+        is_inverted = self.finite_strain is not None and not self.finite_strain.is_sound
+        self.point_failure = Failure.INVERTED if is_inverted else None
         for equations in self._at_points:
-            if equations.unknowns and not self._elastic:
+            if equations.unknowns and not (self._elastic or is_inverted):
                 self.point_failure = equations.return_to_balance() or self.point_failure
         found = self.increments()[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
         self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0)
-        self.forces = self.internal_forces(on_points=False)
+        self.forces = np.full(self.fields.size, np.nan) if is_inverted else self.internal_forces(on_points=False)
         self._last = coupled.copy(), self.imbalance(self.forces)[: len(coupled)]
         return self._last[1]
 
+    def assemble_tangent(self) -> None:
+        """At the last residual."""
+        if self.dilatation:
+            self.dilatation.linearise()
+        curved, values = self.constraints.curved_modes, np.r_[self.new_amplitudes, self.new_factors[0]]
+        self.jacobian.assemble(self.held, curved.stiffness(values, self.forces) if curved else 0.0)
+
     def tangent(self, coupled: Array) -> None:
         self.residual(coupled)
-        self.jacobian.assemble(self.held)
+        self.assemble_tangent()
 
     def lagged_tangent(self, coupled: Array, step_length: float | None) -> None:
         """The primal–dual one, given how much of the last such tangent's correction led here, if there was one."""
@@ -122,7 +178,7 @@ class System:
         flows = [term.flow for term in self.bulk if term.flow]
         for flow in flows:
             flow.engage(step_length)
-        self.jacobian.assemble(self.held)
+        self.assemble_tangent()
         for flow in flows:
             flow.release()
 
@@ -130,12 +186,18 @@ class System:
         """The nodal vector of the committed state."""
         return np.concatenate([f.old.x.array for f in self.fields.all])
 
-    def restore_dilatation(self) -> None:
-        """After the committed displacements have been set from outside."""
+    def restore_strains(self) -> None:
+        """Those that follow from the committed displacements, after those have been set from outside."""
+        values = self.old_values()
+        if self.finite_strain:
+            values[self.fields.displacement.rows] = 0  # as an increment
+            self.finite_strain.fill(values, sets_frames=False)
+            values += self.old_values()
         if self.dilatation:
-            values, correction = self.old_values(), self.fields.dilatation
             self.dilatation.fill(values)
-            correction.old.x.array[:] = values[correction.rows]
+        for field in filter(None, (self.fields.log_strain, self.fields.dilatation)):
+            field.old.x.array[:] = values[field.rows]
+        self.discard()
 
     def increments(self) -> Array:
         return np.concatenate([f.increment.x.array for f in self.fields.all])
@@ -152,6 +214,8 @@ class System:
     def reactions_to_loads(self) -> Array:
         """The work of the reactions on each load's displacements, at a factor of one."""
         displacements = [load.displacement for load in self.constraints.loads]
+        if self.constraints.curved_modes:
+            displacements[0] = self._driven_shape
         return self._products(self.nodal_reactions(), displacements)
 
     def _products(self, nodal: Array, others: list[Array | None]) -> Array:
@@ -160,9 +224,12 @@ class System:
     def work_of_forces(self) -> float:
         """In the present step, by the trapezoidal rule."""
         loads, mode_changes = self.constraints.loads, self.new_amplitudes - self.amplitudes
-        works = self._products(self.increments(), [load.force for load in loads])
-        works += [np.dot(load.mode_forces, mode_changes[: len(load.mode_forces)]) for load in loads]
-        return float((self.factors + self.new_factors) / 2 @ works)
+        on_modes = [np.dot(load.mode_forces, mode_changes[: len(load.mode_forces)]) for load in loads]
+        old, new = (
+            self._products(self.increments(), forces) + on_modes
+            for forces in (self._old_forces, [load.force for load in loads])
+        )
+        return float(self.factors @ old + self.new_factors @ new) / 2
 
     def strain_norm(self, unknowns: Array) -> float:
         """The root mean square of the plastic strain increment."""
@@ -184,6 +251,10 @@ class System:
         self.new_time, self.new_factors, self.new_amplitudes = self.time, self.factors, self.amplitudes
         self._last = None
         self._set_clocks()
+        if self.finite_strain:
+            self.finite_strain.fill(np.zeros(self.fields.size), sets_frames=True)
+            self._follow_the_body()
+        self._old_forces = [copy(load.force) if load.following else load.force for load in self.constraints.loads]
 
     def close(self) -> None:
         self.jacobian.matrix.destroy()

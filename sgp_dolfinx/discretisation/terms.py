@@ -17,7 +17,7 @@ from sgp_dolfinx.discretisation.field import Array, Field, set_cell_values
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.discretisation.kernels import FormKernel, PointKernel
 from sgp_dolfinx.discretisation.parts import Part
-from sgp_dolfinx.discretisation.weak_form import WeakForm, derivative
+from sgp_dolfinx.discretisation.weak_form import WeakForm
 from sgp_dolfinx.inspection.probe import Probe
 from sgp_dolfinx.inspection.states import CLOCK
 from sgp_dolfinx.inspection.symbols import Parameter
@@ -135,7 +135,8 @@ class Term:
         # Expanding shows which blocks are zero or constant. It is slow, and a plastic field's own block is neither.
         if field is other is not self.fields.displacement and other.increment in extract_coefficients(density):
             return ufl.derivative(density, other.increment, trial)
-        return derivative(density, other.increment, trial)
+        variation = form.variation(density, other, trial)
+        return variation + form.geometric_stiffness() if field is other is self.fields.displacement else variation
 
     def set_clock(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():

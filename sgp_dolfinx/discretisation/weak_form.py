@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import basix.ufl
+import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
@@ -17,7 +18,7 @@ from sgp_dolfinx.inspection.calling import honest_python
 from sgp_dolfinx.inspection.probe import Probe, bulk_law
 from sgp_dolfinx.inspection.states import Tensors, state_of, variables, with_other_side
 from sgp_dolfinx.inspection.symbols import Symbol
-from sgp_dolfinx.kinematics import Expr
+from sgp_dolfinx.kinematics import Expr, as_tensor, combination
 from sgp_dolfinx.theory import Declared, State, Variables
 
 
@@ -40,6 +41,7 @@ class WeakForm:
         by_role = {n.role: n.replaced(lambda role, _: inputs[role], inputs.__getitem__) for n in probe.numbers}
         self.material, self._other = by_role["material"], by_role.get("other_material")
         self.law = by_role.get("law") or bulk_law(self.material)
+        self._log_strain = None if probe.is_interface else fields.log_strain
         self._held: dict[Expr, Expr] = {}
         self._flow_uses: list[tuple[Expr, Expr]] = []
         self.state = self._state(self.variables(lambda field: field.increment))
@@ -48,7 +50,10 @@ class WeakForm:
         """Zero stands for what the law does not use: the gradient of a pointwise field, and its value on a surface."""
         fields, probe = self._fields, self.probe
         kinematics, x = fields.kinematics, fields.x
-        strain = kinematics.strain(function_of(fields.displacement), x)
+        if log_strain := self._log_strain:
+            strain = kinematics.value(log_strain.kind, function_of(log_strain))
+        else:
+            strain = kinematics.strain(function_of(fields.displacement), x)
         values, beyond = (
             {n: ufl.zero(*k.shape) for n, k in kinds.items()} for kinds in (probe.kinds, probe.other_kinds)
         )
@@ -105,11 +110,14 @@ class WeakForm:
             return hook(self.material, *arguments)
 
     def _placeholders(self) -> dict[Field, Expr]:
-        return {field: Symbol(field.space, "virtual") for field in self.varied}
+        """For the fields that the law's variables are made of."""
+        return {
+            field: Symbol(field.space, "virtual") for field in [self._log_strain or self.varied[0], *self.varied[1:]]
+        }
 
     @cached_property
-    def densities(self) -> dict[Field, Expr]:
-        """The virtual work at a point, for the test function of each field. All derivatives are expanded."""
+    def _on_variables(self) -> dict[Field, Expr]:
+        """As `densities`; but at finite strain, with the logarithmic strain in place of the displacement."""
         state = replace(self.state, lagged=self._lag) if "lag" in self._inputs else self.state
         placeholders = self._placeholders()
         work = self.call(self.law.virtual_work, state, self.variables(placeholders.__getitem__))
@@ -119,22 +127,56 @@ class WeakForm:
             test = ufl.TestFunction(field.space)
             density = derivative(work, placeholder, test) + derivative(potential, field.increment, test)
             densities[field] = self.released(density)
+        if "hourglass modulus" in self._inputs:
+            correction = self._fields.dilatation
+            pressure = self._inputs["hourglass modulus"] * (correction.old + correction.increment)
+            densities[correction] += pressure * ufl.TestFunction(correction.space)
         return densities
+
+    def _strain_components(self, displacement: Expr) -> Expr:
+        """Of the logarithmic strain's variation."""
+        assert self._log_strain
+        variation, basis = self._fields.strain_variation(displacement), self._log_strain.kind.basis
+        entries = [variation[index] for index in np.ndindex(3, 3)]
+        return as_tensor(combination(basis.reshape(len(basis), 9).T / np.sum(basis[0] ** 2), entries))
+
+    @cached_property
+    def densities(self) -> dict[Field, Expr]:
+        """The virtual work at a point, for the test function of each field. All derivatives are expanded."""
+        densities, u = dict(self._on_variables), self._fields.displacement
+        if strain := self._log_strain:
+            of_test = {ufl.TestFunction(strain.space): self._strain_components(ufl.TestFunction(u.space))}
+            densities[u] = ufl.replace(densities.pop(strain), of_test)
+        return densities
+
+    def variation(self, expression: Expr, field: Field, direction: Expr) -> Expr:
+        """How an expression of the law's variables changes with a field."""
+        if self._log_strain and field is self._fields.displacement:
+            return derivative(expression, self._log_strain.increment, self._strain_components(direction))
+        return derivative(expression, field.increment, direction)
+
+    def geometric_stiffness(self) -> Expr:
+        """How the displacement's density changes at a fixed stress."""
+        fields, space = self._fields, self._fields.displacement.space
+        if not self._log_strain:
+            return ufl.zero()
+        test, trial = (fields.displacement_gradient(f(space)) for f in (ufl.TestFunction, ufl.TrialFunction))
+        return fields.frame.second_variation(self.stress() + self._inputs["mean stress"] * ufl.Identity(3), test, trial)
 
     def density(self, field: Field) -> Expr:
         return self.densities[field]
 
     def flow_uses(self) -> list[tuple[Expr, Expr]]:
         """The stress ratio Σ/σ_f and the effective increment, each time that the law uses a flow law."""
-        assert self.densities  # making them finds the uses
+        assert self._on_variables  # making them finds the uses
         return [(self.released(ratio), self.released(increment)) for ratio, increment in self._flow_uses]
 
     def power(self) -> Expr:
         """The virtual work on the fields' `scratch` values."""
-        return sum(ufl.replace(d, {ufl.TestFunction(f.space): f.scratch}) for f, d in self.densities.items())
+        return sum(ufl.replace(d, {ufl.TestFunction(f.space): f.scratch}) for f, d in self._on_variables.items())
 
     def stress(self) -> Expr:
-        """The stress, as whatever does work on the virtual strain."""
+        """Whatever does work on the virtual strain."""
         strain = ufl.variable(self.state.increment.strain)
         increment = replace(self.state.increment, strain=strain)
         state = replace(
@@ -149,14 +191,26 @@ class WeakForm:
         stress = ufl.diff(ufl.as_ufl(self.call(self.law.potential, state)), strain) + ufl.diff(work, virtual.strain)
         return ufl.sym(self.released(expand_derivatives(stress)))
 
+    def kirchhoff_stress(self) -> Expr:
+        return self._fields.frame.kirchhoff_stress(self.stress()) if self._log_strain else self.stress()
+
     def true_stress(self) -> Expr:
-        return self.stress()
+        """Cauchy's."""
+        if not self._log_strain:
+            return self.stress()
+        return self.kirchhoff_stress() * ufl.exp(-ufl.tr(self.variables(lambda f: f.old + f.increment).strain))
+
+    def nominal_stress(self) -> Expr:
+        """The force on a unit of reference area."""
+        if not self._log_strain:
+            return self.stress()
+        return self.kirchhoff_stress() * ufl.inv(ufl.Identity(3) + self.displacement_gradient).T
 
     @property
     def displacement_gradient(self) -> Expr:
         """At the end of the step."""
         u = self._fields.displacement
-        return self._fields.kinematics.gradient(u.kind, u.old + u.increment, self._fields.x)
+        return self._fields.displacement_gradient(u.old + u.increment)
 
     def update(self, name: str) -> Expr:
         return self._updates[name]

@@ -55,7 +55,7 @@ class Checkpoints:
         stepper, system, mesh = report.stepper, report.system, report.body.mesh
         numbering = system.numbering
         slope = numbering.with_ghosts(np.zeros(numbering.owned) if stepper.slope is None else stepper.slope)
-        nodal = numbering.expansion @ slope
+        nodal = numbering.expanded(slope)
         for field in system.fields.all:
             field.increment.x.array[:] = nodal[field.rows]
         arrays = state_by_cell(system)
@@ -84,7 +84,7 @@ class Checkpoints:
             "ranks": self._comm.size,
             "time": stepper.time,
             "next_step": float(stepper.step),
-            "mode_slopes": None if stepper.slope is None else (slope * numbering.scale)[numbering.modes].tolist(),
+            "mode_slopes": None if stepper.slope is None else numbering.amplitudes(slope).tolist(),
             "amplitudes": system.amplitudes.tolist(),
             "load_norm": system.load_norm,
             "loads_ahead": stepper.loads_ahead,
@@ -159,15 +159,10 @@ class Checkpoints:
                 f"the steps up to time {state['time']:.6g} come from a checkpoint of an earlier version, whose "
                 "elements lock in local plasticity; for a sound curve, run the case again from the start"
             )
-        system.restore_dilatation()
-        nodal = system.increments()
-        slopes = state["mode_slopes"]
-        stepper.slope = None if slopes is None else system.numbering.from_nodal(nodal, np.array(slopes))
-        stepper.time, stepper.step, stepper.newton.iterations = (
-            state["time"],
-            state["next_step"],
-            state["newton_iterations"],
-        )
+        nodal_slope, mode_slopes = system.increments(), state["mode_slopes"]
+        stepper.time, stepper.step = state["time"], state["next_step"]
+        stepper.newton.iterations, report.rows = state["newton_iterations"], state["rows"]
         system.factors, system.amplitudes = stepper.factors_at(stepper.time), np.array(state["amplitudes"])
-        system.time, system.load_norm, report.rows = stepper.time, state["load_norm"], state["rows"]
-        system.discard()
+        system.time, system.load_norm = stepper.time, state["load_norm"]
+        system.restore_strains()
+        stepper.slope = None if mode_slopes is None else system.numbering.from_nodal(nodal_slope, np.array(mode_slopes))

@@ -129,6 +129,7 @@ class _Execution:
         work = {
             "setup_seconds": self._setup_seconds,
             "status": status,
+            "finite_strain": report.body.finite_strain,
             "unknowns": report.system.numbering.count,
             "steps": len(report.rows) - 1,
             "newton_iterations": newton.iterations,

@@ -53,5 +53,5 @@ class LargeStrain:
             return []
         return [
             f"strains or rotations reach about {self.largest:.2g} where the body deforms, but the theory is for "
-            "small strains and ignores the change of shape"
+            "small strains and ignores the change of shape; see finite_strain"
         ]

@@ -57,7 +57,7 @@ class _Estimate:
         stresses = np.zeros((*self._from_points.shape, 3, 3))
         for term in self._system.bulk:
             is_own = term.part.member_of[term.fields.region_of[cells]] >= 0
-            stresses[is_own] = term.stress_values(cells[is_own])
+            stresses[is_own] = term.nominal_stress_values(cells[is_own])
         tractions = np.zeros((len(u.numbers), u.width))
         np.add.at(
             tractions,

@@ -17,6 +17,7 @@ from sgp_dolfinx.postprocessing.point_values import check_field_names, point_val
 from sgp_dolfinx.postprocessing.recorder import Recorder, Wish
 from sgp_dolfinx.postprocessing.recovery import nodal_fields
 from sgp_dolfinx.postprocessing.solution import Solution
+from sgp_dolfinx.runs.finite_range import FiniteRange
 from sgp_dolfinx.runs.large_strain import LargeStrain
 from sgp_dolfinx.runs.mesh_error import MeshError
 from sgp_dolfinx.runs.plausibility import material_warnings
@@ -55,7 +56,8 @@ class Report(ABC):
     def set_up(self, stepper: Stepper) -> None:
         """Build the forms that measure the body."""
         self.stepper, self.system = stepper, stepper.system
-        self.mesh_error, self.large_strain = MeshError(self.system), LargeStrain(self.system)
+        self.mesh_error = MeshError(self.system)
+        self.large_strain = FiniteRange(self.system) if self.body.finite_strain else LargeStrain(self.system)
         self.soundness, self.recorder = Soundness(stepper), Recorder(self.system, self._outputs)
         check_field_names(self.system, self.recorder.fields)
         self.of_model += [*self.material_warnings(), *self._idle_walls(), *symmetry_warnings(self.system.constraints)]

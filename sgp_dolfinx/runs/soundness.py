@@ -101,6 +101,7 @@ class Soundness:
             warnings.append(
                 f"the tangent has lost stability at a load factor of {self.unstable_at:.4g}: from there on the "
                 "solution need not be the one that a real body takes, and may depend on the mesh. The cause is "
-                "softening, or a wrong sign in the theory, which `sgp check` finds"
+                f"{'necking, buckling, ' * bool(self._system.finite_strain)}softening, or a wrong sign in the theory, "
+                "which `sgp check` finds"
             )
         return warnings

@@ -31,3 +31,9 @@ class LoadPath(Parameters):
         """The time at the start and at the end of each leg; a change of one takes `unit_time`."""
         durations = self.durations or (unit_time * np.abs(np.diff([0, *self.path]))).tolist()
         return [0.0, *accumulate(durations)]
+
+
+class AnyLoading(LoadPath):
+    """What the [loading] table of every case has."""
+
+    finite_strain: bool = False

@@ -7,7 +7,7 @@ from pydantic import Field
 from sgp_dolfinx.parameters import Parameters
 
 MAX_STEPS = 100_000
-MIN_STEP_TOLERANCE = 1e-6
+STEP_TOLERANCE, MIN_STEP_TOLERANCE = 0.02, 1e-6
 
 
 class Numerics(Parameters):
@@ -19,7 +19,7 @@ class Numerics(Parameters):
     """
 
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 5
-    step_tolerance: Annotated[float, Field(ge=MIN_STEP_TOLERANCE, le=1)] = 0.02
+    step_tolerance: Annotated[float, Field(ge=MIN_STEP_TOLERANCE, le=1)] = STEP_TOLERANCE
     adaptive: bool = True
     linear_solver: Literal["auto", "direct", "iterative"] = "auto"
     petsc_options: dict[str, bool | int | float | str] = Field(default_factory=dict)

@@ -40,7 +40,7 @@ def is_unstable(system: System, linear: LinearSolver) -> bool:
     is_suspect, linear.met_negative_stiffness = linear.met_negative_stiffness, False
     if not is_suspect:
         return False
-    system.jacobian.assemble(system.held)
+    system.assemble_tangent()
     linear.matrix_changed()
     linear.met_negative_stiffness = False
     if _has_negative_diagonal(system):

@@ -7,17 +7,21 @@ import numpy as np
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array
-from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.discretisation.system import NUDGE, System
 from sgp_dolfinx.errors import ConvergenceError, Failure, InputError
 from sgp_dolfinx.inspection.mistakes import cause_of_nan
 from sgp_dolfinx.solver.newton import Newton
-from sgp_dolfinx.solver.settings import Numerics
+from sgp_dolfinx.solver.settings import STEP_TOLERANCE, Numerics
 
 MAX_CUTS = 8  # each to a quarter
 SMALLEST_STEP = 1e-6  # of the largest step
 COLLAPSE_RESOLUTION = 5e-4  # of the largest step: how closely a collapse load is bracketed
 COLLAPSE_SOFTENING = 100  # a body this much softer against its forces than at first is taken to collapse
 NOISE = 1e-6  # of the unknowns: a smaller stress is the round-off of a rigid motion
+# At finite strain, a guess along the tangent errs by the square of a step's strain, and long steps hasten a neck.
+ELASTIC_TRIAL = 1e-3  # of a step
+FIRST_STRAINING = 3.0  # yield strains, in the step after a corner of the path
+MOST_STRAINING = 0.02  # in any step, at the default `step_tolerance`; it goes as the root of that
 
 
 class Guide:
@@ -49,6 +53,7 @@ class Stepper:
         self.step = np.inf  # the next one to try
         self.slope: Array | None = None  # of the unknowns in time; None at a corner
         self.loads_ahead = 0.0  # the largest `work_norm` of any step, rejected ones included
+        self._inverted_at = 0.0  # the end of the last step that turned a cell inside out
 
     def factors_at(self, time: float) -> Array:
         return np.array([np.interp(time, self.corners, load) for load in self._factors])
@@ -62,6 +67,7 @@ class Stepper:
 
     def elastic_trial(self, step: float) -> Array:
         """Solve the next `step` with all plastic fields held, and commit nothing. Returns the slope."""
+        step *= ELASTIC_TRIAL if self.system.finite_strain else 1
         self._begin(step, elastic=True)
         unknowns = self.newton.solve(np.zeros(self.system.numbering.owned))
         if unknowns is None:
@@ -80,6 +86,8 @@ class Stepper:
 
     def _cause(self) -> str:
         failure = self.newton.failure
+        if failure is Failure.NEWTON and self.time < self._inverted_at:  # shorter steps only crush that cell
+            failure = Failure.INVERTED
         if failure is Failure.NOT_FINITE and (
             cause := next(filter(None, (cause_of_nan(t.probe) for t in self.system.terms)), None)
         ):
@@ -107,6 +115,8 @@ class Stepper:
         """After a failed `step`, which has been cut `cuts` times."""
         if self.newton.failure is Failure.OUT_OF_MEMORY:
             raise ConvergenceError(f"stopped at {self._whereabouts()}: {self._cause()}")
+        if self.newton.failure is Failure.INVERTED:
+            self._inverted_at = self.time + step
         cause = self._cause()  # before the test for collapse solves again
         if step < COLLAPSE_RESOLUTION * largest and self._is_collapse(step):
             is_force = parallel.total(self.system.comm, np.abs(self.system.load_forces).sum(axis=1)) > 0
@@ -122,7 +132,7 @@ class Stepper:
 
     def _end_slope(self, unknowns: Array, step: float) -> Array:
         """How the converged step's unknowns would change with its length."""
-        system, nudge = self.system, 1e-6 * step
+        system, nudge = self.system, NUDGE * step
         forces = system.internal_forces(on_points=True) if system.fields.has_point_unknowns else system.forces
         residual = system.imbalance(forces)
         self._begin(step - nudge)
@@ -151,20 +161,32 @@ class Stepper:
         # Where displacements soar, what counts is the distance from the curve in time, which is small.
         work = max(loads**2, (NOISE * stress) ** 2, self._force_work(unknowns) / self._step_fraction(step))
 
-        def gap(slope: Array) -> float:
-            departure = unknowns - step * slope
-            return (
-                max(norms.of_stress(system.expanded(departure)) / stress, self._force_work(departure) / work) + 1e-300
-            )
+        def gap(slope: Array, at_end: bool) -> float:
+            of_stress = norms.of_stress(system.departure(unknowns, step * slope, at_end))
+            return max(of_stress / stress, self._force_work(unknowns - step * slope) / work) + 1e-300
 
-        start, end = map(gap, slopes)
+        start, end = gap(slopes[0], at_end=False), gap(slopes[1], at_end=True)
         bend = end / (start + end)
         return start * bend / self._numerics.step_tolerance, bend
+
+    def _within_straining(self, step: float, slope: Array, is_first: bool) -> float:
+        """The step, or a shorter one. Its strain is a mean over where the body deforms."""
+        system = self.system
+        if not (system.finite_strain and self._numerics.adaptive):
+            return step
+        self._begin(step)
+        strains = system.finite_strain.sizes(system.linear_increments(step * slope))
+        first, second = parallel.total(system.comm, [np.sum(system.fields.point_volumes * strains**k) for k in (1, 2)])
+        limit = MOST_STRAINING * np.sqrt(self._numerics.step_tolerance / STEP_TOLERANCE)
+        if is_first:
+            limit = min(limit, FIRST_STRAINING * system.fields.least_yield_strain)
+        return float(step * min(1, limit * first / second)) if second else step
 
     def _advance(self, stop: float, largest: float, guide: Guide, before_commit: Callable[[], None]) -> None:
         if self.slope is None:
             self.slope, self.step = self.elastic_trial(min(largest, stop - self.time)), np.inf
         wanted = min(self.step, guide.largest_step(self.time, largest))
+        wanted = self._within_straining(wanted, self.slope, is_first=self.time in self._stops)
         step, cuts, rejections, adaptive = wanted, 0, 0, self._numerics.adaptive
         while True:
             # Share what is left of the leg, rather than end it on a sliver.

@@ -67,7 +67,9 @@ class Families:
         def report(mesh: Mesh, numerics: Numerics) -> Report:
             materials = {name: region.material() for name, region in case.regions.items()}
             mesh, regions = by_region(mesh, materials, case.mesh.orientations)
-            body = Body(mesh, case.mesh.kinematics, regions, case.interfaces, list(case.conditions))
+            body = Body(
+                mesh, case.mesh.kinematics, regions, case.interfaces, list(case.conditions), case.loading.finite_strain
+            )
             return BoundaryReport(body, case.loading, numerics, case.outputs)
 
         return Family(inputs, case.numerics, mesh, report)

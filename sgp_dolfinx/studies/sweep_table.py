@@ -16,7 +16,7 @@ from sgp_dolfinx.studies.sweep_plan import Job
 
 TABLE, CASES = "results.csv", "cases"
 _LAST_COLUMNS = ("status", "error", "warnings", "folder")
-_LEFT_OUT = ("ranks", "format_version", "setup_seconds")
+_LEFT_OUT = ("ranks", "format_version", "setup_seconds", "finite_strain")
 _HEADER_BYTES = 2**20
 
 

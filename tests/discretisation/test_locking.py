@@ -8,7 +8,7 @@ from pytest import approx
 from support import MESHES, case, command
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.discretisation.elements import choose_elements
+from sgp_dolfinx.discretisation.body import Body
 
 PRANDTL = (2 + np.pi) / np.sqrt(3)  # for the deep double notch and for the flat punch
 CYLINDER = 2 / np.sqrt(3) * np.log(2)  # the limit pressure at b/a = 2
@@ -178,7 +178,8 @@ class GradientInHistory(sgp.J2):
 )
 def test_the_forms_tell_which_fields_are_local(length, theory, wall, pointwise):
     mesh, walls = sgp.Mesh.read(MESHES / "layer.geo"), {"top": wall} if wall else {}
-    assert choose_elements(mesh, {"layer": metal(length, theory=theory)}, walls).pointwise == {"layer": pointwise}
+    body = Body(mesh, "plane_strain", {"layer": metal(length, theory=theory)}, walls, [])
+    assert list(body.elements.pointwise.values()) == [pointwise]
 
 
 @pytest.mark.parametrize("theory", [sgp.Gudmundson(), sgp.Aifantis()], ids=["gudmundson", "aifantis"])

@@ -134,7 +134,8 @@ def test_an_eigenstrain_does_work():
 
 
 def test_a_cells_energy_balances_over_a_cycle():
-    cycle = case(loading__strain=0.02, loading__path=[1, -1, 1], mesh__refinement=0.5)
+    """The external work follows the curve's chords, which cut its three knees: by 0.56 % at the default tolerance."""
+    cycle = case(loading__strain=0.02, loading__path=[1, -1, 1], mesh__refinement=0.5, numerics__step_tolerance=0.005)
     curve = sgp.run(cycle, outputs=BALANCE | {"volume": sgp.Integral(of=lambda point: 1)}).curve
     work = curve["volume"][0] * np.trapezoid(curve["Sigma_zz"], curve["E_zz"])
     assert curve["energy_external_work"][-1] == approx(work, rel=1e-4)

@@ -107,7 +107,7 @@ def test_quadrature_values_integrate_exactly():
             500 * BENDING / 2, rel=1e-4
         )  # the flow law creeps
         assert values["displacement"] == approx(exact_bending(values["points"].T).T, abs=1e-9)
-        assert values["region"] == approx(values["points"][:, 1] > 1 / 3)
+        assert np.array_equal(values["region"], values["points"][:, 1] > 1 / 3)
 
 
 def test_a_result_can_be_copied_and_pickled():

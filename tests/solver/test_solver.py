@@ -43,7 +43,7 @@ def test_jacobian_agrees_with_finite_differences(changes):
             x.array[part] = (rng.normal(size=size) * free)[part]
             system.jacobian.matrix.mult(x, product)
             # A return mapping leaves a little noise in the residual, which a longer difference outgrows.
-            h = (2e-5 if system.fields.has_point_unknowns else 1e-7) * np.abs(state).max()
+            h = (5e-5 if system.fields.has_point_unknowns else 1e-7) * np.abs(state).max()
             difference = (system.residual(state + h * x.array) - system.residual(state - h * x.array)) / (2 * h)
             assert np.linalg.norm(product.array - difference) < 1e-6 * np.linalg.norm(difference)
 

@@ -1,0 +1,261 @@
+"""Finite strain, against closed forms. Each reference is derived in its test."""
+
+from contextlib import closing
+from math import log
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from grids import grid, ticks
+from pytest import approx
+from scipy.linalg import logm
+from support import MESHES, case, metal
+
+import sgp_dolfinx as sgp
+from sgp_dolfinx.cell.model import cell_mesh
+from sgp_dolfinx.cell.report import CellReport
+from sgp_dolfinx.logarithmic_strain import strains_and_frames
+
+HARDENING = sgp.LinearHardening(modulus=10)
+J2 = metal(theory=sgp.J2(), hardening=HARDENING)
+
+
+def problem(body, kinematics, material, *conditions, finite_strain=True):
+    keys = {"regions": {"*": material}, "conditions": conditions, "finite_strain": finite_strain}
+    return sgp.Problem(body, kinematics=kinematics, **keys)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_strain_is_half_the_logarithm_of_c(dim):
+    gradients = np.random.default_rng(0).normal(scale=0.3, size=(20, 3, 3))
+    gradients[:, :dim, dim:] = gradients[:, dim:, :dim] = 0
+    F = np.eye(3) + gradients
+    assert strains_and_frames(gradients, dim)[0] == approx(np.array([logm(c) / 2 for c in F.mT @ F]), abs=1e-10)
+
+
+def stretched(kinematics, material, stretch, **keys):
+    dim = 3 if kinematics == "3d" else 2
+    pull = sgp.Displacement(boundary="y1", **{"z" if kinematics == "axisymmetric" else "y": stretch - 1})
+    return problem(grid(*[ticks(1)] * dim), kinematics, material, sgp.Symmetry(boundary="?0"), pull).solve(**keys)
+
+
+@pytest.mark.parametrize(
+    ("kinematics", "material"), [("axisymmetric", J2), ("axisymmetric", metal(hardening=HARDENING)), ("3d", J2)]
+)
+def test_uniform_tension_to_a_stretch_of_three(kinematics, material):
+    """Kirchhoff's stress is τ = σ0 + H (ln λ − τ/E); the force is τ A0/λ, and the true stress τ/J."""
+    result = stretched(kinematics, material, 3)
+    tau = (1 + 10 * log(3)) / (1 + 10 / 500)
+    volume = np.exp(0.4 * tau / 500)
+    force = result.curve["y1_conjugate_force"][-1] / 2 / (np.pi if kinematics == "axisymmetric" else 1)
+    assert force == approx(tau / 3, rel=1e-4)
+    assert result.probe("stress", [0.5] * (2 + (kinematics == "3d")))[1, 1] == approx(tau / volume, rel=1e-4)
+    assert result.fields["displacement"][:, 0].min() == approx(np.sqrt(volume / 3) - 1, rel=1e-4)
+    assert all("lost stability" in warning for warning in result.summary["warnings"])  # it is past its peak force
+
+
+def test_a_rigid_rotation_changes_nothing():
+    """Two pins stretch the body, let it go a little, and then carry it round by 90°."""
+    angles = np.radians([0, 0, *range(5, 91, 5)])
+    radii = np.r_[1.1, np.full(len(angles) - 1, 1.098)]
+    conditions = [
+        sgp.Displacement(boundary="near", x=0, y=0),
+        sgp.Displacement(boundary="far", x=1, path=tuple(radii * np.cos(angles) - 1)),
+        sgp.Displacement(boundary="far", y=1, path=tuple(radii * np.sin(angles))),
+    ]
+    body, states = grid(ticks(2), ticks(2, -0.5, 0.5), pins={"near": (0, 1), "far": (2, 1)}), []
+    problem(body, "plane_strain", metal(hardening=HARDENING), *conditions).solve(
+        range(1, len(angles) + 1),
+        numerics=sgp.Numerics(steps=1, adaptive=False),
+        on_step=lambda step: states.append(step.quadrature_values()) if step.row["time"] in (2, len(angles)) else None,
+    )
+    (before, after), turn = states, np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    assert before["accumulated_plastic_strain"].max() > 0.05 and before["von_mises_stress"].max() > 0.3
+    assert after["stress"] == approx(turn @ before["stress"] @ turn.T, abs=1e-3)
+    assert after["plastic_strain"] == approx(before["plastic_strain"], abs=2e-6)
+    assert after["points"] + after["displacement"] == approx(
+        (before["points"] + before["displacement"]) @ turn.T, abs=1e-6
+    )
+
+
+def test_results_tend_to_those_of_small_strain():
+    """At a fixed number of yield strains, the gap falls in proportion to the strain."""
+
+    def gap(strain):
+        material = metal(youngs_modulus=5 / strain, length_scale=0.2, hardening=sgp.PowerHardening(exponent=0.2))
+        held = sgp.Displacement(boundary="y0", x=0, y=0), sgp.Displacement(boundary="y1", x=strain, y=strain)
+        finite, small = (
+            problem(grid(ticks(2), ticks(2)), "plane_strain", material, *held, finite_strain=is_finite)
+            .solve(numerics=sgp.Numerics(steps=3, adaptive=False))
+            .curve["y1_conjugate_force"][-1]
+            for is_finite in (True, False)
+        )
+        return abs(finite / small - 1)
+
+    gaps = [gap(strain) for strain in (1e-2, 1e-3, 1e-4)]
+    assert gaps == approx(gaps[0] * np.array([1, 0.1, 0.01]), rel=0.1) and 1e-3 < gaps[0] < 0.03
+
+
+def sphere(load, **changes):
+    material = metal(**{"theory": sgp.J2(), "youngs_modulus": 1e5} | changes)
+    return problem(sgp.Mesh.read(MESHES / "shell.geo"), "axisymmetric", material, sgp.Symmetry(boundary="bottom"), load)
+
+
+def test_the_hollow_sphere():
+    """p = 2σ0 ln(b/a) in the present radii, with b³ − a³ = 7."""
+    curve = sphere(sgp.Displacement(boundary="inner", normal=-0.4)).solve().curve
+    pressure = curve["inner_conjugate_force"][-1] / (0.4 * 2 * np.pi * 1.4**2)
+    assert pressure == approx(2 / 3 * log(1 + 7 / 1.4**3), rel=0.005)
+
+
+def test_a_pressure_follows_the_surface():
+    """With hardening, p = 2 ∫ σ_f dr/r, at a plastic strain of 2 ln(r/R)."""
+
+    def exact_pressure(a):
+        r = np.linspace(a, np.cbrt(a**3 + 7), 2000)
+        return 2 * np.trapezoid((1 + 10 * 2 * np.log(r / np.cbrt(r**3 - a**3 + 1))) / r, r)
+
+    pressed = sphere(sgp.Pressure(boundary="inner", pressure=exact_pressure(1.3)), hardening=HARDENING)
+    result = pressed.solve(outputs={"energy": sgp.EnergyBalance()})
+    radius = 1 + result.probe("displacement", (1, 0))[0]
+    assert radius == approx(1.3, abs=0.0015)
+    assert result.curve["inner_force_z"][-1] == approx(exact_pressure(1.3) * np.pi * radius**2, rel=1e-3)
+    assert abs(result.curve["energy_imbalance"][-1]) < 0.005 * result.curve["energy_external_work"][-1]
+
+
+@pytest.mark.parametrize("kinematics", ["axisymmetric", "3d"])
+@pytest.mark.parametrize(
+    ("stretches", "noise"),
+    [((1, 1, 1), 0), ((1.5, 1.5, 1.5), 0), ((1.5, 0.8, 1.5), 0), ((1.3, 1.30005, 1.3001), 0), ((1.5, 0.7, 1.1), 20)],
+    ids=["C = I", "all equal", "two equal", "nearly equal", "general"],
+)
+def test_the_tangent_agrees_with_finite_differences(kinematics, stretches, noise):
+    """One cell. The eigenstrain stresses it even at C = I, and its free unknowns are set to the uniform stretches."""
+    dim = 3 if kinematics == "3d" else 2
+    material = metal(
+        theory=sgp.J2(), hardening=HARDENING, eigenstrain=[[0.03, 0.02, 0], [0.02, -0.01, 0], [0, 0, 0.01]]
+    )
+    held = [sgp.Hold(boundary="y0", field="displacement"), sgp.Pressure(boundary="y1", pressure=30)]
+    body = problem(grid(ticks(1, 1, 2), *[ticks(1)] * (dim - 1)), kinematics, material, *held)._body
+    with closing(body.discretise()) as system:
+        u = system.fields.displacement
+        u.old.x.array[:] = (u.points * (np.array(stretches[:dim]) - 1)).ravel()
+        system.restore_strains()
+        check_system(system, 1, noise)
+
+
+def check_system(system, factor, noise):
+    system.jacobian.damping = 0
+    system.begin(0, np.full(len(system.factors), factor), 0.005, 1)
+    rng, size = np.random.default_rng(0), system.numbering.coupled
+    free, unit = ~system.held[:size], system.norms.at_yield / np.sqrt(size)
+    state = noise * unit * rng.normal(size=size) * free
+    system.tangent(state)
+    x, product = system.jacobian.matrix.createVecs()
+    for part in (slice(None), slice(-1, None)):
+        x.array[:] = 0
+        x.array[part] = (rng.normal(size=size) * free)[part]
+        system.jacobian.matrix.mult(x, product)
+        h = 1e-4 * unit
+        difference = (system.residual(state + h * x.array) - system.residual(state - h * x.array)) / (2 * h)
+        assert np.linalg.norm(product.array - difference) <= 1e-6 * np.linalg.norm(difference)
+
+
+def void(triaxiality, strain, **changes):
+    keys = {
+        "particle": {"kind": "void"},
+        "interface": None,
+        "cell__volume_fraction": 0.01,
+        "cell__spacing_ratio": 20,
+        "mesh__refinement": 0.5,
+    }
+    loading = {"kind": "triaxial", "triaxiality": triaxiality, "strain": strain, "finite_strain": True}
+    return case("hardening", **keys | {"loading": loading} | changes)
+
+
+def test_the_tangent_of_a_cell_agrees_with_finite_differences():
+    cell = void(2, 0.3)
+    with closing(CellReport(cell, cell_mesh(cell, MPI.COMM_SELF), cell.numerics).body.discretise()) as system:
+        check_system(system, 1, 1)
+
+
+def test_a_cell_holds_the_triaxiality_of_the_true_stress():
+    def volume_ratio(point):
+        return ufl.det(ufl.Identity(3) + point.displacement_gradient)
+
+    outputs = {
+        "volume": sgp.Integral(of=volume_ratio),
+        "stress": sgp.Integral(of=lambda point: volume_ratio(point) * point.stress[1, 1]),
+        "energy": sgp.EnergyBalance(),
+    }
+    result = sgp.run(void(2, 0.3), outputs=outputs)
+    curve, points = result.curve, result.fields["points"]
+    (radius, height, _), (new_radius, new_height, _) = (
+        p.max(axis=0) for p in (points, points + result.fields["displacement"])
+    )
+    cell_volume = np.pi * new_radius**2 * new_height
+    assert (curve["Sigma_zz"] + 2 * curve["Sigma_rr"])[1:] / 3 == approx(2 * curve["Sigma_e"][1:], rel=1e-4)
+    assert [curve["E_rr"][-1], curve["E_zz"][-1]] == approx([log(new_radius / radius), log(new_height / height)])
+    assert curve["Sigma_zz"][-1] == approx(curve["stress"][-1] / cell_volume, rel=1e-3)
+    assert curve["volume_fraction"][-1] == approx(1 - curve["volume"][-1] / cell_volume)
+    assert curve["volume_fraction"][0] == approx(0.01, rel=1e-3) and curve["volume_fraction"][-1] > 0.012
+    assert abs(curve["energy_imbalance"][-1]) < 0.005 * curve["energy_external_work"][-1]
+
+
+def test_an_axisymmetric_model_equals_the_solid():
+    def wrapped(points):
+        r, y, angle = points.T
+        return np.column_stack([r * np.sin(np.pi / 2 - angle), y, r * np.sin(angle)])
+
+    steps, base = sgp.Numerics(steps=6, adaptive=False), sgp.Hold(boundary="y0", field="displacement")
+    press = sgp.Pressure(boundary="x0", pressure=1)
+    section = problem(
+        grid(ticks(2, 0.5), ticks(2)), "axisymmetric", J2, base, press, sgp.Displacement(boundary="y1", z=-0.2)
+    )
+    quarter = grid(ticks(2, 0.5), ticks(2), ticks(12, 0, np.pi / 2), warp=wrapped)
+    solid = problem(
+        quarter, "3d", J2, base, press, sgp.Displacement(boundary="y1", y=-0.2), sgp.Symmetry(boundary="z?")
+    )
+    section, solid = (each.solve(numerics=steps) for each in (section, solid))
+    assert 4 * solid.curve["y1_conjugate_force"][-1] == approx(section.curve["y1_conjugate_force"][-1], rel=0.005)
+    assert solid.probe("displacement", (1, 1, 0)) == approx(section.probe("displacement", (1, 1)), rel=0.005, abs=1e-9)
+
+
+def test_an_inverted_cell_ends_the_run_with_its_steps():
+    with pytest.raises(sgp.ConvergenceError, match="a cell turns inside out") as caught:
+        stretched("axisymmetric", J2, -0.5, numerics=sgp.Numerics(steps=5, adaptive=False))
+    assert 0.6 < caught.value.result.curve["load_factor"][-1] < 2 / 3
+
+
+def test_large_shears_and_crystals_warn():
+    def warnings(material, shear):
+        sheared = sgp.Displacement(boundary=["x?", "y?"], x=(0, 0, shear), y=0)
+        return " ".join(
+            problem(grid(ticks(1), ticks(1)), "plane_strain", material, sheared).solve().summary["warnings"]
+        )
+
+    assert warnings(metal(hardening=HARDENING), 0.3) == ""
+    assert "large shears" in warnings(metal(hardening=HARDENING), 2)
+    crystal = sgp.GurtinCrystal(systems=[((1, 2), (-2, 1)), ((1, 0), (0, 1))])
+    assert "lattice" in warnings(metal(theory=crystal, hardening=HARDENING), 0.3)
+
+
+class SurfaceStress(sgp.Interface):
+    def potential(self, material, state):
+        return ufl.tr(state.new.strain) ** 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"interface": SurfaceStress()}, "finite_strain cannot go with SurfaceStress"),
+        ({"loading": {"kind": "mixed", "stresses": {"zz": 1}, "finite_strain": True}}, "stresses.zz: must be zero"),
+        ({"loading": {"kind": "mixed", "strains": {"xy": 0.1}, "finite_strain": True}}, "strains.xy: must be zero"),
+    ],
+    ids=range(3),
+)
+def test_what_cannot_be_done_is_refused_by_name(changes, message):
+    with pytest.raises(sgp.InputError, match=message):
+        sgp.run(void(1, 0.1, **changes))
