@@ -3,14 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sgp_dolfinx.plotting import as_label
+from sgp_dolfinx.plotting import as_label, new_figure
 from sgp_dolfinx.studies.fit_specimen import FittedCurve
 
 _MARGIN = 2.0  # rows that were left out are shown up to this many times the fitted strain
 
 
 def plot_fit(curves: list[FittedCurve], residuals: list[list[float]], values: dict[str, float]) -> Figure:
-    figure = Figure(figsize=(6.4, 5.6), layout="constrained")
+    figure = new_figure(6.4, 5.6)
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     reach = _MARGIN * max(curve.model_strain[-1] for curve in curves)
     height = _MARGIN * max(max(curve.model_stress) for curve in curves)

@@ -16,13 +16,14 @@ from sgp_dolfinx.case.reader import AnyCase, read_tables, reading
 from sgp_dolfinx.errors import InputError, Interrupted, SGPError
 from sgp_dolfinx.files.atomic import remove_leftovers
 from sgp_dolfinx.files.results import Columns
+from sgp_dolfinx.files.sweeps import CASES, TABLE
 from sgp_dolfinx.machine import signals
 from sgp_dolfinx.runs import accuracy
 from sgp_dolfinx.runs.folder import locked
 from sgp_dolfinx.runs.options import RunOptions
 from sgp_dolfinx.studies.families import Families
 from sgp_dolfinx.studies.sweep_plan import Job, combinations, named, plan
-from sgp_dolfinx.studies.sweep_table import CASES, TABLE, finished_summary, refuse_to_replace, write_results
+from sgp_dolfinx.studies.sweep_table import finished_summary, refuse_to_replace, write_results
 from sgp_dolfinx.studies.tickets import tickets
 
 

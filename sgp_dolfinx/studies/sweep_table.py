@@ -1,4 +1,4 @@
-"""A sweep's folder: results.csv, and a folder for each case."""
+"""Write a sweep's results.csv, from the folders of its cases."""
 
 import json
 import os
@@ -10,25 +10,17 @@ import numpy as np
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.results import Columns, read_json
+from sgp_dolfinx.files.sweeps import CASES, LAST_COLUMNS, TABLE, is_a_sweeps
 from sgp_dolfinx.files.table_writing import write_table
 from sgp_dolfinx.runs.identity import describe
 from sgp_dolfinx.studies.sweep_plan import Job
 
-TABLE, CASES = "results.csv", "cases"
-_LAST_COLUMNS = ("status", "error", "warnings", "folder")
 _LEFT_OUT = ("ranks", "format_version", "setup_seconds")
-_HEADER_BYTES = 2**20
-
-
-def _is_a_sweeps(table: Path) -> bool:
-    with suppress(OSError), table.open("rb") as file:
-        return file.readline(_HEADER_BYTES).rstrip().endswith(",".join(_LAST_COLUMNS).encode())
-    return False
 
 
 def refuse_to_replace(out: Path) -> None:
     """Anything of the user's own."""
-    for path, is_ours in ((out / TABLE, _is_a_sweeps), (out / CASES, Path.is_dir)):
+    for path, is_ours in ((out / TABLE, is_a_sweeps), (out / CASES, Path.is_dir)):
         if os.path.lexists(path) and not is_ours(path):
             raise InputError(
                 f"{path} is in the way: a sweep writes to that name, but no sweep is known to have written this. "
@@ -62,9 +54,9 @@ def write_results(out: Path, jobs: list[Job]) -> Columns:
     """A row a case, from what its folder holds now."""
     rows = [_row(out, job) for job in jobs]
     swept = [key for job in jobs for key in job.changes]
-    numbers = [key for row in rows for key in row if key not in _LAST_COLUMNS]
+    numbers = [key for row in rows for key in row if key not in LAST_COLUMNS]
     table = {}
-    for name in dict.fromkeys([*swept, *numbers, *_LAST_COLUMNS]):
+    for name in dict.fromkeys([*swept, *numbers, *LAST_COLUMNS]):
         values = [row.get(name) for row in rows]
         textual = any(isinstance(value, str) for value in values)
         table[name] = np.array(
