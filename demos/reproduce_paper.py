@@ -2,7 +2,7 @@
 
     mpirun -n 2 python demos/reproduce_paper.py [--figure 7 ...]
 
-Solved cases are kept in the output folder, so a second run only draws.
+Each figure is written as PNG and PDF. Solved cases are kept in the output folder, so a second run only draws.
 """
 
 import argparse

@@ -5,6 +5,7 @@ import numpy as np
 import sgp_dolfinx as sgp
 from paper.fraction import SPACINGS
 from paper.study import Study, span
+from paper.style import MISMATCH, RISE, SIGMA_P, SPACING, explain, shades
 
 RATIOS = np.array([1e-3, 1e-2, 0.1, 0.3, 1, 3, 10, 100, 1e3])
 
@@ -12,11 +13,11 @@ RATIOS = np.array([1e-3, 1e-2, 0.1, 0.3, 1, 3, 10, 100, 1e3])
 def moduli(study: Study) -> None:
     a, b = study.panels("(a)", "(b)")
     sigma = study.values(spacing=SPACINGS, g=RATIOS)
-    for row in sigma:
-        a.semilogx(RATIOS, row / row[4], ".-", label=f"matched σp = {row[4]:.2f} σ0")
-        b.semilogx(RATIOS, row - row[4], ".-")
-    a.set(xlabel="Gp/Gm", ylabel="σp over its matched value")
-    b.set(xlabel="Gp/Gm", ylabel="change of σp/σ0")
+    for ratio, row, colour in zip(SPACINGS, sigma, shades(4), strict=True):
+        a.semilogx(RATIOS, row / row[4], ".-", color=colour, label=f"matched {RISE} = {row[4]:.2f}")
+        b.semilogx(RATIOS, row - row[4], ".-", color=colour, label=f"{SPACING} = {ratio}")
+    a.set(xlabel=MISMATCH, ylabel=f"{SIGMA_P} over its matched value")
+    b.set(xlabel=MISMATCH, ylabel=f"change of {RISE}")
     change = sigma[:, -1] - sigma[:, 4]
     relative = change / sigma[:, 4]
     study.claim(
@@ -28,7 +29,7 @@ def moduli(study: Study) -> None:
 
 
 def formula(study: Study) -> None:
-    a, b = study.panels("yield stress; lines: formula, symbols: cell", "hardening slope")
+    a, b = study.panels("(a) yield stress", "(b) hardening slope")
     dense, errors = np.geomspace(1e-3, 1e3, 200), []
     for k, (ratio, results) in enumerate(zip(SPACINGS, study.results(spacing=SPACINGS, g=RATIOS), strict=True)):
         common = {"volume_fraction": 0.02, "poisson_ratio": 0.3}
@@ -41,10 +42,11 @@ def formula(study: Study) -> None:
         computed = np.array([result.summary["yield_stress"] for result in results])
         predicted = sgp.closed_form.mismatch_yield_stress(shear_modulus_ratio=dense, **cell)
         a.semilogx(dense, predicted / np.interp(1, dense, predicted), "k", lw=0.8)
-        a.plot(RATIOS, computed / computed[4], f"C{k}o", mfc="none", label=f"Lp/ℓ = {ratio}")
+        a.plot(RATIOS, computed / computed[4], f"C{k}o", mfc="none", label=f"{SPACING} = {ratio}")
         b.semilogx(RATIOS, [result.summary["hardening_slope"] * 2.6 / 500 for result in results], f"C{k}o", mfc="none")
         errors.append(sgp.closed_form.mismatch_yield_stress(shear_modulus_ratio=RATIOS, **cell) / computed - 1)
     b.plot(dense, sgp.closed_form.hardening_slope(shear_modulus=1, shear_modulus_ratio=dense, **common), "k", lw=0.8)
-    a.set(xlabel="Gp/Gm", ylabel="σy over its matched value")
-    b.set(xlabel="Gp/Gm", ylabel="slope over Gm")
+    explain(a, "k-", "formula")
+    a.set(xlabel=MISMATCH, ylabel=r"$\sigma_\mathrm{y}$ over its matched value")
+    b.set(xlabel=MISMATCH, ylabel=r"slope over $G_\mathrm{m}$")
     study.claim("mismatch formula's σy over the cell's, less 1", "no formula", span(errors, ".2%"))

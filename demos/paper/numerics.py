@@ -3,18 +3,23 @@
 import numpy as np
 
 from paper.study import HARD, Study, log_slope
+from paper.style import ALPHA0, SIGMA_P, mark_values, shades
+
+RATE = r"$\dot\varepsilon_0/\dot\varepsilon_\mathrm{app}$"
 
 
 def convergence(study: Study) -> None:
-    *panels, d = study.panels("(a) α0 = 0.8", "(b) α0 = 1", "(c) micro-hard", "micro-hard: the first layer", columns=2)
+    titles = f"(a) {ALPHA0} = 0.8", f"(b) {ALPHA0} = 1", "(c) micro-hard", "(d) micro-hard: the first layer of cells"
+    *panels, d = study.panels(*titles, columns=2)
     exponents, rates, alphas = [100, 316, 1000, 2000, 6310], [0.1, 1, 10, 100, 1000], [0.8, 1, HARD]
     sigma = study.values(alpha0=alphas, rate=rates, n=exponents)
     errors = 100 * (sigma / sigma[:, 2:3, -1:] - 1)
     for axes, rows in zip(panels, errors, strict=True):
-        for rate, row in zip(rates, rows, strict=True):
-            axes.semilogx(exponents, row, ".-", label=f"reference rate/applied rate = {rate}")
-        axes.plot(2000, rows[2, 3], "ro")
-        axes.set(xlabel="n", ylabel="relative error of σp (%)")
+        for rate, row, colour in zip(rates, rows, shades(5), strict=True):
+            axes.semilogx(exponents, row, ".-", color=colour, label=f"{RATE} = {rate}")
+        axes.plot(2000, rows[2, 3], "ro", label="the paper's choice")
+        axes.set(xlabel="$n$", ylabel=f"relative error of {SIGMA_P} (%)")
+        mark_values(axes, exponents)
     study.claim(
         "error at n = 2000, rate ratio 10: α0 = 0.8, 1, micro-hard",
         "small",
@@ -30,9 +35,8 @@ def convergence(study: Study) -> None:
     *coarse, fine = study.values(alpha0=HARD, first_layer=[*layers, 1e-5])
     error = np.array(coarse) / fine - 1
     d.loglog(layers, error, "o-", label="here")
-    d.loglog(layers, 2.4 * layers**1.3, "k--", label="the paper's 2.4 (Δr/r)^1.3")
-    d.set_xticks(layers, map(str, layers))
-    d.set_xticks([], minor=True)
-    d.set(xlabel="Δr/r", ylabel="relative error of σp")
+    d.loglog(layers, 2.4 * layers**1.3, "k--", label=r"the paper's $2.4\,(\Delta r/r_\mathrm{p})^{1.3}$")
+    mark_values(d, layers)
+    d.set(xlabel=r"$\Delta r/r_\mathrm{p}$", ylabel=f"relative error of {SIGMA_P}")
     study.claim("order of the error in Δr/r, micro-hard", "1.3", f"{log_slope(layers, error):.2f}")
     study.claim("that error at Δr/r = 0.002", "below 0.1 %", f"{100 * error[-1]:.2f} %")

@@ -6,12 +6,15 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 import sgp_dolfinx as sgp
+from paper.style import STRAIN, STRESS, STYLE
 
 EPS0, SHEAR_MODULUS = 0.002, 500 / 2.6
 HARD = "micro-hard"
+SHARP = 0.002  # a step tolerance at which no chord is seen to cut the knee at yield
 BASE = sgp.Case(
     cell={"volume_fraction": 0.02, "spacing_ratio": 0.1},
     matrix={"youngs_modulus": 500, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 1},
@@ -28,6 +31,9 @@ KEYS = {
     "alpha1": "interface.alpha1",
     "loading": "loading.kind",
     "strain": "loading.strain",
+    "steps": "numerics.steps",
+    "step_tolerance": "numerics.step_tolerance",
+    "flow": "flow.kind",
     "n": "flow.exponent",
     "rate": "flow.reference_rate",
     "first_layer": "mesh.first_layer",
@@ -36,7 +42,8 @@ KEYS = {
 
 def draw_curve(axes: Any, result: sgp.Result, *style: str, **options: Any) -> None:
     axes.plot(result.curve["E_e"] / EPS0, result.curve["Sigma_e"], *style, **options)
-    axes.set(xlabel="Ee/ε0", ylabel="Σe/σ0")
+    axes.set(xlabel=STRAIN, ylabel=STRESS)
+    axes.lines[-1].sticky_edges.x[:] = axes.lines[-1].sticky_edges.y[:] = [0]  # no margin below zero
 
 
 def log_slope(x: Any, y: Any) -> float:
@@ -50,6 +57,7 @@ def span(values: Any, style: str = ".3f") -> str:
 class Study:
     def __init__(self, out: Path) -> None:
         self.out, self.root, self._claims = out, MPI.COMM_WORLD.rank == 0, []
+        rcParams.update(STYLE)
 
     def start(self, name: str) -> None:
         self._name = name
@@ -83,7 +91,7 @@ class Study:
     def panels(self, *titles: str, columns: int | None = None) -> list[Any]:
         columns = columns or len(titles)
         rows = -(-len(titles) // columns)
-        self._figure = Figure(figsize=(4.8 * columns, 3.9 * rows), layout="constrained")
+        self._figure = Figure(figsize=(4.6 * columns, 3.9 * rows), layout="constrained")
         return [self._figure.add_subplot(rows, columns, k, title=title) for k, title in enumerate(titles, 1)]
 
     def claim(self, what: str, paper: str, ours: str) -> None:
@@ -91,11 +99,12 @@ class Study:
 
     def save(self) -> None:
         for axes in self._figure.axes:
-            if axes.get_legend_handles_labels()[0]:
-                axes.legend(fontsize=7)
+            if axes.get_legend_handles_labels()[0] and not axes.get_legend():
+                axes.legend()
         if self.root:
             self.out.mkdir(parents=True, exist_ok=True)
-            self._figure.savefig(self.out / f"figure_{self._name}.png", dpi=80)
+            for suffix in ("png", "pdf"):
+                self._figure.savefig(self.out / f"figure_{self._name}.{suffix}", dpi=120 if suffix == "png" else 300)
 
     def write_claims(self) -> None:
         table = "\n".join(["| Figure | Claim | Paper | Here |", "|---|---|---|---|", *self._claims])
