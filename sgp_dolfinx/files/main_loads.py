@@ -30,7 +30,8 @@ def _along_axes(result: Result, boundary: str) -> list[Load]:
 def _peak_factors(result: Result) -> list[float]:
     """Of the run's load factor, and of each load that has a path of its own."""
     paths = [condition.get("path") for condition in result.summary.get("case", {}).get("conditions", [])]
-    return [float(np.abs(path).max()) for path in (result.curve["load_factor"], *filter(None, paths))]
+    own = [path for path in paths if path and isinstance(path, list)]
+    return [float(np.abs(path).max()) for path in (result.curve["load_factor"], *own)]
 
 
 def _does_all_the_work(result: Result, load: Load, conjugate: str) -> bool:
@@ -44,11 +45,9 @@ def _does_all_the_work(result: Result, load: Load, conjugate: str) -> bool:
 
 def _of_boundary(result: Result, boundary: str) -> list[Load]:
     loads, conjugate = _along_axes(result, boundary), boundary + _CONJUGATE
-    if not np.any(result.curve[conjugate]):
+    if not np.any(result.curve[conjugate]) or any(_does_all_the_work(result, load, conjugate) for load in loads):
         return loads
-    work = float(np.abs(result.curve[conjugate] * result.curve["load_factor"]).max())
-    translations = [load for load in loads if _does_all_the_work(result, load, conjugate)]
-    return translations[:1] or [Load("load_factor", conjugate, work)]
+    return [Load("load_factor", conjugate, float(np.abs(result.curve[conjugate] * result.curve["load_factor"]).max()))]
 
 
 def main_loads(result: Result) -> list[Load]:

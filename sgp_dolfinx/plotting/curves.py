@@ -42,7 +42,7 @@ def _draw_left_out(axes: Axes, curves: list[Curve]) -> None:
     points = np.concatenate([np.column_stack([curve.strain, curve.stress])[~curve.used] for curve in curves])
     if len(points):
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-        axes.plot(*points.T, "x", color="0.65", markersize=3, zorder=1, label="measured, not first loading")
+        axes.plot(*points.T, "x", color="0.65", markersize=3, zorder=1, label="measured, left out")
 
 
 def _mark_zero(axes: Axes) -> None:

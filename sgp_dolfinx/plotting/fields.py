@@ -77,9 +77,12 @@ def _draw_edges(axes: Axes, fields: Columns, points: np.ndarray, is_deformed: bo
 
 
 def _new_axes(corners: np.ndarray) -> Axes:
-    """In a figure whose height suits the body's shape, so that the colour bar is about as high as the body."""
+    """In a figure whose height suits the body's shape."""
     width, height = np.ptp(corners[..., :2], axis=(0, 1))
-    return new_figure(6.4, float(np.clip(0.7 + 4.4 * height / width, 3, 5.4))).subplots()
+    figure = new_figure(6.4, float(np.clip(0.7 + 4.4 * height / width, 3, 5.4)))
+    if height > 0.4 * width:  # beside a flatter body, this would shrink the colour bar to nothing
+        figure.set_layout_engine("compressed")  # the plain one can push a tall body's labels off the page
+    return figure.subplots()
 
 
 def plot_field(

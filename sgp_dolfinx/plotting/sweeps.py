@@ -95,8 +95,8 @@ def _draw(axes: Axes, sweep: StoredSweep, key: str, quantity: _Quantity) -> None
     following = [other for other in others if _follows(rows, other, key)]
     apart = [other for other in others if other not in following]
     (places, is_number), lines = _places(axes, rows, key), _lines(rows, apart)
-    computed: dict[str, Any] = {"marker": "o", "markersize": 5, "ls": "-" if is_number else ""}
-    predicted: dict[str, Any] = {"marker": "x", "lw": 1, "ls": "--" if is_number else ""}
+    computed: dict[str, Any] = {"marker": "o", "markersize": 8, "fillstyle": "none", "ls": "-" if is_number else ""}
+    predicted: dict[str, Any] = {"marker": "x", "markersize": 5, "lw": 1, "ls": "--" if is_number else ""}
     for line, colour in zip(lines, colours(len(lines)), strict=True):
         line = sorted(line, key=lambda number: places[number])
         label = ", ".join(short_value(rows[line[0]][other]) for other in apart) or "computed"
