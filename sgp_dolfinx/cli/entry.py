@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from sgp_dolfinx.cli.arguments import parser
+from sgp_dolfinx.cli.printing import print_message
 from sgp_dolfinx.errors import InputError, Interrupted, SGPError
 from sgp_dolfinx.machine import caches, signals
 
@@ -58,10 +59,10 @@ def _report(error: BaseException) -> int:
     status = 130 if isinstance(error, KeyboardInterrupt) else 2 if isinstance(error, InputError) else 1
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is None or mpi.COMM_WORLD.size == 1:
-        print(_message(error), file=sys.stderr)
+        print_message(_message(error))
     elif isinstance(error, SGPError | OSError | Interrupted) and _all_fail(mpi.COMM_WORLD):
         if mpi.COMM_WORLD.rank == 0:
-            print(_message(error), file=sys.stderr)
+            print_message(_message(error))
     else:
         print(f"rank {mpi.COMM_WORLD.rank}: {_message(error)}", file=sys.stderr, flush=True)
         import_module("sgp_dolfinx.parallel").abort(status)
