@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, ValidationError, model_validator
 
 from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.files.outline import abridged, is_a_case, outline
 from sgp_dolfinx.files.text import normal_name
 
 Positive = Annotated[float, Field(gt=0)]
@@ -135,6 +136,13 @@ class Parameters(BaseModel, metaclass=_Checked):
             is_choice = str(fields[name].annotation).startswith("typing.Literal")
             named[name] = normal_name(value) if is_choice and isinstance(value, str) else value
         return named
+
+    def __str__(self) -> str:
+        return outline(self) if is_a_case(self) else super().__str__()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What a notebook shows. `repr` stays whole, since it tells one law from another."""
+        printer.text(outline(self) if is_a_case(self) else abridged(self))
 
     def _left_out(self, reason: str, *names: str) -> None:
         for name in names:
