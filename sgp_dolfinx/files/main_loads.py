@@ -30,7 +30,7 @@ def _along_axes(result: Result, boundary: str) -> list[Load]:
 def _peak_factors(result: Result) -> list[float]:
     """Of the run's load factor, and of each load that has a path of its own."""
     paths = [condition.get("path") for condition in result.summary.get("case", {}).get("conditions", [])]
-    own = [path for path in paths if path and isinstance(path, list)]
+    own = [np.array(path) for path in paths if path and isinstance(path, list)]
     return [float(np.abs(path).max()) for path in (result.curve["load_factor"], *own)]
 
 
