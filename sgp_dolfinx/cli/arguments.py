@@ -86,6 +86,9 @@ def parser() -> argparse.ArgumentParser:
         help="refine until the relative error of σp, or of the loads, is below X",
     )
     run.add_argument("--max-unknowns", type=int, metavar="N", help="where that refinement stops; default 1,000,000")
+    run.add_argument(
+        "--save-every", type=int, metavar="N", help="also save the fields at every Nth step, as fields.pvd for ParaView"
+    )
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     earlier.add_argument("--overwrite", action="store_true", help="replace what DIR holds")

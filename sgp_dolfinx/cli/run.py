@@ -62,6 +62,7 @@ def main(args: Namespace) -> int:
             max_unknowns=args.max_unknowns,
             overwrite=args.overwrite,
             resume=args.resume,
+            save_every=args.save_every,
             progress=not args.quiet,
         )
     except sgp.ConvergenceError as error:
