@@ -64,9 +64,7 @@ def main() -> None:
     else:
         for name in args.bodies:
             (small, unknowns), (finite, _) = (seconds_per_iteration(name, is_finite) for is_finite in (False, True))
-            print(
-                f"{name}: {unknowns} unknowns, {1e3 * small:.1f} ms and {1e3 * finite:.1f} ms, ratio {finite / small:.2f}"
-            )
+            print(f"{name}, {unknowns} unknowns: {1e3 * small:.1f} and {1e3 * finite:.1f} ms, {finite / small:.2f}×")
 
 
 if __name__ == "__main__":

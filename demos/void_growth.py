@@ -1,7 +1,7 @@
 """A void grows in an axisymmetric cell at a fixed triaxiality of the true stress. Small voids grow more slowly.
 
 The check is a nearly hydrostatic load, with no hardening and no gradients. While the plastic zone lies well inside the
-cell, the cell's shape does not matter, and it is a hollow sphere. With the void fraction f and the volume V of the void,
+cell, its shape does not matter, and it acts as a hollow sphere. With the void fraction f and the void's volume V,
 
     Σm = (2/3) σ0 (1 + ln z − f z),   where z = E (1 − V0/V)/(3 (1 − ν) σ0) is the plastic zone's volume over V.
 """

@@ -55,6 +55,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; a test keeps it equal t
     from sgp_dolfinx.outputs import JIntegral as JIntegral
     from sgp_dolfinx.plotting import plot_curves as plot_curves
     from sgp_dolfinx.plotting import plot_field as plot_field
+    from sgp_dolfinx.plotting import plot_sweep as plot_sweep
     from sgp_dolfinx.postprocessing.material_point import MaterialPoint as MaterialPoint
     from sgp_dolfinx.problem import Problem as Problem
     from sgp_dolfinx.solver.settings import Numerics as Numerics
@@ -105,7 +106,7 @@ _MODULES = {
     "mesh.distributed": ["Mesh"],
     "outputs": ["Average", "EnergyBalance", "FieldOutput", "Integral", "JIntegral"],
     "postprocessing.material_point": ["MaterialPoint"],
-    "plotting": ["plot_curves", "plot_field"],
+    "plotting": ["plot_curves", "plot_field", "plot_sweep"],
     "problem": ["Problem"],
     "solver.settings": ["Numerics"],
     "studies.fit_curves": ["fit_curves"],

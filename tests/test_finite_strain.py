@@ -11,7 +11,7 @@ import ufl
 from grids import grid, ticks
 from pytest import approx
 from scipy.linalg import logm
-from support import MESHES, case, metal
+from support import MESHES, ROOT, case, command, metal, python
 
 import sgp_dolfinx as sgp
 from sgp_dolfinx.cell.model import cell_mesh
@@ -240,6 +240,103 @@ def test_large_shears_and_crystals_warn():
     assert "large shears" in warnings(metal(hardening=HARDENING), 2)
     crystal = sgp.GurtinCrystal(systems=[((1, 2), (-2, 1)), ((1, 0), (0, 1))])
     assert "lattice" in warnings(metal(theory=crystal, hardening=HARDENING), 0.3)
+
+
+STOPPED = """
+import signal, sys
+import sgp_dolfinx as sgp
+
+def stop(step):
+    if step.row["load_factor"] > 0.4:
+        signal.raise_signal(signal.SIGTERM)
+
+try:
+    sgp.run(sys.argv[1], sys.argv[2], on_step=stop)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+METAL = "youngs_modulus = 500, poisson_ratio = 0.3, yield_stress = 1"
+CASE_FILES = {
+    "cell": f"""
+        cell = {{volume_fraction = 0.01, particle_radius = 1}}
+        matrix = {{{METAL}, length_scale = 0, hardening_exponent = 0.1}}
+        particle = {{kind = "void"}}
+        mesh = {{refinement = 0.5}}
+        loading = {{kind = "triaxial", triaxiality = 2, strain = 0.1, finite_strain = true}}
+    """,
+    "pressed": f"""
+        mesh = {{file = "{MESHES}/bar.geo", kinematics = "axisymmetric"}}
+        regions.bar = {{{METAL}, length_scale = 1, hardening = {{kind = "linear", modulus = 10}}}}
+        conditions = [{{kind = "symmetry", boundary = "middle"}}, {{kind = "pressure", boundary = "end", pressure = 2}}]
+        loading = {{finite_strain = true}}
+    """,
+}
+
+
+@pytest.mark.parametrize(("name", "column"), [("cell", "volume_fraction"), ("pressed", "end_displacement_z")])
+def test_one_answer_on_any_ranks_and_after_a_resume(name, column, tmp_path):
+    (file := tmp_path / "case.toml").write_text(CASE_FILES[name])
+    whole = sgp.run(file)
+    assert python("-c", STOPPED, file, tmp_path / "out", ranks=2, cwd=ROOT)[0].count("stopped") == 2
+    command("run", file, "--out", tmp_path / "out", "--resume", ranks=3)
+    resumed = sgp.load_result(tmp_path / "out")
+    assert resumed.summary["finite_strain"] and resumed.curve[column][-1] == approx(whole.curve[column][-1], rel=1e-5)
+    assert resumed.fields["stress"] == approx(whole.fields["stress"], abs=1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("faces", ["flat", "periodic"])
+def test_a_box_agrees_with_the_cylinder(faces):
+    """Both are uniform enough around a small particle."""
+    keys = {"loading": {"strain": 0.1, "finite_strain": True}, "mesh__refinement": 0.5}
+    cylinder, box = (
+        sgp.run(case("hardening", **keys, **cell)).curve for cell in ({}, {"cell__shape": "box", "cell__faces": faces})
+    )
+    assert box["Sigma_zz"][-1] == approx(cylinder["Sigma_zz"][-1], rel=0.01)
+    assert [box[f"Sigma_{ij}"][-1] for ij in ("xx", "yy", "xy")] == approx([0] * 3, abs=1e-4)
+
+
+SHIPPED = [
+    sgp.Aifantis(),
+    sgp.CMSG(),
+    sgp.FleckWillis(length_1=0.1, length_2=0.2, length_3=0.3),
+    sgp.GurtinDistortion(),
+    sgp.Micromorphic(coupling_modulus=100),
+    sgp.NyeEnergy(),
+    sgp.RankOneEnergy(),
+]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("theory", SHIPPED, ids=lambda theory: type(theory).__name__)
+def test_every_theory_stretches_as_j2_and_shears_between_walls(theory):
+    material = metal(theory=theory, hardening=HARDENING, length_scale=0.1)
+    forces = [stretched("plane_strain", m, 1.5).curve["y1_force_y"][-1] for m in (material, J2)]
+    assert forces[0] == approx(forces[1], rel=2e-3)
+    held = sgp.Displacement(boundary="y0", x=0, y=0), sgp.Displacement(boundary="y1", x=0.2, y=0.2)
+    result = problem(grid(ticks(4), ticks(4)), "plane_strain", material, *held).solve(
+        outputs={"e": sgp.EnergyBalance()}
+    )
+    assert abs(result.curve["e_imbalance"][-1]) < 0.01 * result.curve["e_external_work"][-1]
+
+
+@pytest.mark.parametrize("triangles", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_a_neck_shows_no_hourglass_pattern(triangles):
+    """Local plasticity neither locks nor breaks up: it necks like a theory with a tiny length, whose εp is smooth."""
+
+    def tapered(points):
+        return points * np.c_[0.98 + points[:, 1] / 200, np.ones(len(points))]
+
+    def narrowing(length):
+        material = metal(length_scale=length, hardening=sgp.PowerHardening(exponent=0.1))
+        bar = grid(ticks(3), 4 * ticks(14) ** 2, warp=tapered, triangles=triangles)
+        pulled = problem(
+            bar, "axisymmetric", material, sgp.Symmetry(boundary="y0"), sgp.Displacement(boundary="y1", z=0.7)
+        )
+        return pulled.solve().probe("displacement", (0.98, 0))[0]
+
+    local = narrowing(0)
+    assert local == approx(narrowing(1e-3), rel=0.02) and local < -0.15
 
 
 class SurfaceStress(sgp.Interface):

@@ -43,11 +43,9 @@ class StrengtheningFit:
 
     def plot(self) -> "Figure":
         """Measured against predicted, each series by its own fit."""
-        from matplotlib.figure import Figure
+        from sgp_dolfinx.plotting import as_label, new_figure
 
-        from sgp_dolfinx.plotting import as_label
-
-        figure = Figure(figsize=(5, 5), layout="constrained")
+        figure = new_figure(5, 5)
         axes = figure.subplots()
         for name, fit in (self.series or {"all": self}).items():
             label = as_label(f"{name or 'no series'}: α0ℓ = {fit.alpha0_length:.3g} {fit.unit}")
