@@ -33,10 +33,10 @@ def moments(fields: Fields, forces: Array) -> Array:
 
 def _derivative_of_exponential(tensor: Array, *directions: Array) -> Array:
     """The part of a mixed derivative with the directions in this order: a corner of a block matrix's exponential."""
-    blocks = np.kron(np.eye(len(directions) + 1), tensor)
-    for k, direction in enumerate(directions):
-        blocks[3 * k : 3 * k + 3, 3 * k + 3 : 3 * k + 6] = direction
-    return np.asarray(expm(blocks))[:3, -3:]
+    count = len(directions) + 1
+    blocks, diagonal = np.zeros((count, 3, count, 3)), np.arange(count)
+    blocks[diagonal, :, diagonal], blocks[diagonal[:-1], :, diagonal[1:]] = tensor, directions
+    return np.asarray(expm(blocks.reshape(3 * count, -1)))[:3, -3:]
 
 
 class _Stretch:

@@ -95,7 +95,9 @@ class Jacobian:
             self._varying.append(varying)
             rows.append(its_rows)
             columns.append(its_columns)
-        self._on_border = [block for block in blocks if border.is_touched_by(block.rows, block.columns)]
+        touching = (block for block in blocks if border.is_touched_by(block.rows, block.columns))
+        matrices = {block: as_matrix(block, np.zeros(block.pattern.data.max(initial=0) + 1)) for block in touching}
+        self._on_border = {block: (matrix, matrix.T) for block, matrix in matrices.items()}  # a pair shares its values
 
         diagonal = np.arange(numbering.coupled, dtype=np.int32)  # PETSc needs even a zero there
         self._values = np.r_[np.zeros(sum(map(len, rows))), self._constant_border, 0.0 * diagonal, constant.data]
@@ -120,7 +122,7 @@ class Jacobian:
         of_points = ((c.constant_matrix(size), slice(size), slice(size)) for c in condensations if c.constant)
         for matrix, rows, columns in chain(of_forms, of_points):
             total = total + expansion[rows].T.tocsr() @ matrix @ expansion[columns]
-            border.add(matrix, rows, columns)
+            border.add(matrix, matrix.T, rows, columns)
         return total.tocoo()
 
     def _update_values(self, between_modes: Array | float) -> None:
@@ -131,7 +133,8 @@ class Jacobian:
             np.multiply(values[varying.sources], varying.weights, out=its_values)
             start += len(its_values)
             if border and block in self._on_border:
-                border.add(as_matrix(block, values), block.rows, block.columns)
+                np.take(values, block.pattern.data, out=self._on_border[block][0].data)
+                border.add(*self._on_border[block], block.rows, block.columns)
         if border:
             self._values[start : start + len(self._constant_border)] = self._constant_border + border.values(
                 between_modes

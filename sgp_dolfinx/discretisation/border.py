@@ -19,10 +19,10 @@ class Border:
         shapes = self._numbering.mode_shapes
         return bool(shapes[:, rows].any() or shapes[:, columns].any())
 
-    def add(self, block: sparse.csr_array, rows: slice, columns: slice) -> None:
+    def add(self, block: sparse.csr_array, transposed: sparse.csc_array, rows: slice, columns: slice) -> None:
         shapes = self._numbering.mode_shapes.T
         self._columns[rows] += block @ shapes[columns]
-        self._rows[columns] += block.T @ shapes[rows]
+        self._rows[columns] += transposed @ shapes[rows]
 
     def places(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """The rows and the columns of the `values`, among the coupled unknowns and their ghosts."""
