@@ -17,6 +17,7 @@ from sgp_dolfinx.errors import InputError
 CASES = Path(__file__).parent / "data" / "cases"
 VALID = {
     "yield_stress": 200.0,
+    "particle_yield_stress": 3000.0,
     "alpha0": 0.5,
     "length_scale": 900.0,
     "volume_fraction": 0.02,
@@ -93,6 +94,13 @@ def test_nonlocal_term_of_the_reference_cases(name):
 def test_alpha0_saturates_at_the_micro_hard_limit():
     values = call(cf.nonlocal_strengthening, alpha0=[0, 0.5, 1, 7])
     assert values / values[2] == approx([0, 0.5, 1, 1])
+
+
+def test_small_particles_are_sheared_and_large_ones_bypassed():
+    # Shearing costs f (σ0p − σ0) = 56. Bypass costs the same at r = 3 f α0 ℓ σ0/((1 − f) 56) = 98.397.
+    radii = 98.397 * np.array([0.1, 1, 2, 4])
+    assert call(cf.shearable_strengthening, particle_radius=radii) == approx([56, 56, 28, 14], rel=1e-4)
+    assert call(cf.shearable_strengthening, particle_yield_stress=[200, 100]) == approx([0, -2])  # the rule of mixtures
 
 
 def test_local_term():

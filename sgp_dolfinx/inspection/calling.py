@@ -47,9 +47,10 @@ def _innermost(frames: Iterable[tuple[FrameType, int]]) -> str:
     """The first line of the user's own among frames that go outwards; or else of a shipped law."""
     lines = []
     for frame, number in frames:
-        if frame.f_globals.get("__name__") == __name__ and frame.f_code.co_name == "called":
+        module = str(frame.f_globals.get("__name__"))
+        if module == __name__ and frame.f_code.co_name == "called":
             break
-        if _package(frame) not in _LIBRARIES and ".inspection." not in str(frame.f_globals.get("__name__")):
+        if _package(frame) not in _LIBRARIES and not module.startswith(f"{__package__}."):
             lines.append((_package(frame) == _OURS, _line(frame.f_code.co_filename, number)))
     return min(lines, key=lambda line: line[0], default=(True, ""))[1]
 

@@ -35,10 +35,12 @@ class Finding:
 def _material(law: Theory | Interface, keys: Mapping[str, Any]) -> Plastic:
     """It hardens a little, so that a sound theory has one solution."""
     values: dict[str, Any] = METAL | dict(keys)
-    values.setdefault("hardening", LinearHardening(modulus=values["youngs_modulus"] / 100))
     if isinstance(law, Theory):
+        if "theory" in values:
+            raise InputError("material.theory is for the check of an interface; here, the theory is what is checked")
         values["theory"] = law
-    return Plastic(**values)
+    hardening = LinearHardening(modulus=Plastic(**values).youngs_modulus / 100)
+    return Plastic(**{"hardening": hardening} | values)
 
 
 def _probe(law: Theory | Interface, material: Plastic) -> Probe:

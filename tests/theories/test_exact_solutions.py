@@ -1,0 +1,105 @@
+"""The shipped theories and flow laws, against exact solutions and another code's values."""
+
+import numpy as np
+import pytest
+from grids import grid, ticks
+from layers import HARDENING, ONE_STEP, TAU0, G, H, at_corners, layer, plastic_shift, towards_one
+from pytest import approx
+from support import metal
+
+import sgp_dolfinx as sgp
+
+WALL = {"y1": sgp.MicroHard()}
+
+
+@pytest.mark.parametrize(
+    ("force", "plastic_strain", "lateral_stress"),
+    [
+        (104.811963, 1.165976e-4, 98.16722),
+        (146.159408, 6.125415e-4, 169.03246),
+        (250.078993, 1.905213e-3, 350.44009),
+        (875.079453, 9.693408e-3, 1442.4544),
+    ],
+)
+def test_aifantis_meets_code_asters_column(force, plastic_strain, lateral_stress):
+    # The values of Code_Aster's test SSNV156, in N and mm, at the held end. ℓ was fitted to one of them by the closed
+    # form, which then meets all eight.
+    steel = sgp.Plastic(
+        youngs_modulus=1e5,
+        poisson_ratio=0.3,
+        yield_stress=100,
+        length_scale=0.292987,
+        hardening=sgp.LinearHardening(modulus=1e5 / 9),
+        theory=sgp.Aifantis(),
+    )
+    conditions = [
+        sgp.Displacement(boundary=["x0", "x1"], x=0),
+        sgp.Displacement(boundary="y0", y=0),
+        sgp.BodyForce(y=force),
+    ]
+    column = grid([0, 0.1], 2 * ticks(100) ** 2)
+    fields = (
+        sgp.Problem(column, kinematics="plane_strain", regions={"body": steel}, conditions=conditions).solve().fields
+    )
+    end = fields["points"][:, 1] == 0
+    assert fields["accumulated_plastic_strain"][end] == approx(plastic_strain, rel=0.002)
+    assert fields["stress"][end, 0, 0] == approx(lateral_stress, rel=2e-4)
+
+
+def test_the_rank_one_layer_over_a_cycle():
+    # The energy A |γp′|, with A = σ0 ℓ/2, gives the back stress (A/h) sign γp. So the layer flows at ±τ0 ± A/h.
+    path, back = [1, 0.4, -1, -0.4, 1], 0.5 / 2
+    material = metal(theory=sgp.RankOneEnergy(), length_scale=0.5)
+    result = layer(towards_one(12, 1e-3), material, shift=0.05, interfaces=WALL).solve(path)
+    exact = [TAU0 + back, -TAU0 + back, -TAU0 - back, TAU0 - back, TAU0 + back]
+    assert at_corners(result, result.curve["y1_force_x"], path) == approx(exact, rel=0.001)
+
+
+@pytest.mark.parametrize(
+    "theory", [sgp.NyeEnergy(), pytest.param(sgp.GurtinDistortion(spin_weight=1e6), marks=pytest.mark.long)], ids=repr
+)
+def test_the_layer_with_an_energy_in_nyes_tensor(theory):
+    # With no plastic spin, α:α = γp′²/4. So τ = τ0 + H γp − (G ℓ²/4) γp″, and γp is zero on the wall.
+    material = metal(theory=theory, length_scale=0.4, hardening=HARDENING)
+    result = layer(ticks(40), material, stress=1, interfaces=WALL).solve()
+    k = np.sqrt(4 * H / G) / 0.4
+    assert plastic_shift(result)[-1] == approx((1 - TAU0) / H * (1 - np.tanh(k) / k), rel=0.001)
+
+
+@pytest.mark.parametrize("length_times_curvature", [0, 0.5, 3])
+def test_cmsg_in_bending(length_times_curvature):
+    # In a rigid–plastic foil, η is the curvature κ at every point. So M/M0 = √(1 + ℓ κ), with M0 = (2/√3) σ0 h².
+    curvature, width = 0.2, 0.1
+    material = metal(youngs_modulus=1e4, theory=sgp.CMSG(), length_scale=length_times_curvature / curvature)
+    conditions = [
+        sgp.Symmetry(boundary="x0"),
+        sgp.Displacement(boundary="x1", x=lambda x: curvature * x[0] * x[1]),
+        sgp.Displacement(boundary="middle", y=lambda x: -curvature * x[0] ** 2 / 2),
+    ]
+    foil = grid([0, width], ticks(40, -1), lines={"middle": (1, 20)})
+    result = sgp.Problem(foil, kinematics="plane_strain", regions={"body": material}, conditions=conditions).solve()
+    moment = result.curve["x1_conjugate_force"][-1] / (curvature * width)
+    assert moment * np.sqrt(3) / 2 == approx(np.sqrt(1 + length_times_curvature), rel=1e-4)
+
+
+@pytest.mark.parametrize(("rate", "stress_ratio"), [(0.5, 0.25), (1, 0.5), (4, 0.875), (1e4, 0.99995)])
+def test_panteghini_and_bardellas_law_in_steady_flow(rate, stress_ratio):
+    # A shear of √3 in unit time is an effective strain rate of one.
+    material = metal(theory=sgp.J2(), flow=sgp.PanteghiniBardella(reference_rate=1 / rate))
+    result = layer([0, 1], material, shift=np.sqrt(3)).solve(numerics=sgp.Numerics(steps=5, adaptive=False))
+    assert result.curve["y1_force_x"][-1] == approx(stress_ratio * TAU0, rel=1e-5)
+
+
+class Driven(sgp.J2):
+    """The shear stress that drives flow is τ + 0.3 y + 0.02 t + 0.05 λ."""
+
+    def virtual_work(self, material, state, virtual):
+        extra = 0.3 * state.position[1] + 0.02 * state.time + 0.05 * state.load_factor
+        return -2 * extra * virtual.plastic_strain[0, 1]
+
+
+def test_a_law_sees_position_time_and_load_factor():
+    problem = layer(ticks(2), metal(theory=Driven(), hardening=HARDENING), stress=1)
+    result = problem.solve([1, 3], durations=[2, 5], numerics=ONE_STEP)
+    exact = [(factor - TAU0 + 0.3 / 2 + 0.02 * time + 0.05 * factor) / H for time, factor in ((2, 1), (7, 3))]
+    assert plastic_shift(result)[1:] == approx(exact, rel=1e-5)
