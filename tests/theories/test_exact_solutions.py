@@ -90,6 +90,15 @@ def test_panteghini_and_bardellas_law_in_steady_flow(rate, stress_ratio):
     assert result.curve["y1_force_x"][-1] == approx(stress_ratio * TAU0, rel=1e-5)
 
 
+@pytest.mark.parametrize(("lattice", "direction", "normal"), [("fcc", 2, 3), ("BCC", 3, 2)])
+def test_the_named_lattices_have_their_twelve_systems(lattice, direction, normal):
+    # ⟨110⟩ has two components that are not zero, and ⟨111⟩ three. Along [001], eight systems have the factor 1/√6.
+    s, m = np.array(sgp.GurtinCrystal(systems=lattice).slips.systems).transpose(1, 0, 2)
+    assert set(np.count_nonzero(s, axis=1)) == {direction} and set(np.count_nonzero(m, axis=1)) == {normal}
+    assert np.sum(np.abs((s @ s.T) * (m @ m.T)) > 0.999) == 12  # none is there twice
+    assert np.sort(np.abs(s[:, 2] * m[:, 2])) == approx([0] * 4 + [6**-0.5] * 8)
+
+
 class Driven(sgp.J2):
     """The shear stress that drives flow is τ + 0.3 y + 0.02 t + 0.05 λ."""
 

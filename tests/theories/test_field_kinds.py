@@ -19,7 +19,11 @@ FEW = sgp.Numerics(steps=1, adaptive=False)
 
 
 class Followers(sgp.Theory):
-    """Linear. A field of each kind follows something that has all its components, and its gradient costs energy."""
+    """Linear. A field of each kind follows something that has all its components, and its gradient costs energy.
+
+    Those leaders are made of the position and the y axis, so they have the body's symmetries. They do not couple the
+    fields, since each coupled pair would add two forms to compile.
+    """
 
     fields = {str(kind): kind for kind in KINDS}
 
@@ -27,27 +31,14 @@ class Followers(sgp.Theory):
         return fields["deviatoric"]
 
     def potential(self, material, state):
-        new, inner = state.new, ufl.inner
-        own, gradients = new.fields, new.field_gradients
-        spin = 0.5 * ufl.as_matrix(
-            [[gradients["vector"][i, j] - gradients["vector"][j, i] for j in range(3)] for i in range(3)]
-        )
-        divergence = ufl.as_vector([sum(gradients["symmetric"][i, j, j] for j in range(3)) for i in range(3)])
-        leaders = {
-            "scalar": ufl.tr(new.strain),
-            "2": ufl.as_vector([own["scalar"], ufl.tr(own["tensor"])]),
-            "vector": divergence + gradients["scalar"],
-            "symmetric": new.strain,
-            "deviatoric": 0 * new.strain,
-            "skew": spin,
-            "traceless": own["skew"] + own["deviatoric"],
-            "tensor": own["traceless"] + own["symmetric"] + gradients["vector"],
-        }
-        energy = sum(
-            inner(own[n] - leader, own[n] - leader) + 0.1 * inner(gradients[n], gradients[n])
-            for n, leader in leaders.items()
-        )
-        return material.elastic_energy(new.strain - new.plastic_strain) + 100 * energy
+        new, x, axis = state.new, state.position, ufl.as_vector([0, 1, 0])
+        tensor = ufl.outer(x + axis, x + 2 * axis) + x[1] * ufl.Identity(3)
+        leaders = {"scalar": ufl.dot(x, x), "2": ufl.as_vector([x[1], ufl.dot(x, x)]), "vector": x + axis}
+        energy = material.elastic_energy(new.strain - new.plastic_strain)
+        for name, field in new.fields.items():
+            gap, gradient = field - 0.01 * leaders.get(name, tensor), new.field_gradients[name]
+            energy += 100 * ufl.inner(gap, gap) + 10 * ufl.inner(gradient, gradient)
+        return energy
 
 
 def indented(body, material, kinematics, mirrors=()):
@@ -82,6 +73,18 @@ def test_a_half_model_equals_the_full_one(theory):
             size = np.abs(full.fields[name]).max()
             assert at(half, name, point) == approx(at(full, name, point), abs=1e-4 * size) and size > 1e-6
     assert not any("mirror" in warning for warning in half.summary["warnings"])
+
+
+def test_a_tensor_that_is_built_of_scalars_warns_on_a_mirror_plane():
+    class Scalars(sgp.J2):
+        fields = ("shear",)
+
+        def potential(self, material, state):
+            gap = state.new.plastic_strain[0, 1] - state.new.fields["shear"]
+            return super().potential(material, state) + 100 * gap**2
+
+    result = indented(grid(ticks(2), ticks(2)), metal(theory=Scalars()), "plane_strain", ["x0"])
+    assert any("mirror image in the plane 'x0'" in warning for warning in result.summary["warnings"])
 
 
 def quarter_cylinder(cells, around):
