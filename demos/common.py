@@ -13,6 +13,7 @@ import sgp_dolfinx as sgp
 
 MESHES = Path(__file__).parents[1] / "meshes"
 YIELD_STRAIN = 0.002
+ACROSS_LAYER = "y/h, from the middle to the wall"
 # Limit loads belong to a rigid–plastic solid, which an elastic one approaches only after many yield strains.
 NEARLY_RIGID = 1e6
 
@@ -60,8 +61,8 @@ def profile(result: sgp.Result, values: Any) -> tuple[Any, Any]:
     return points[edge, 1], values[edge]
 
 
-def new_plot(xlabel: str, ylabel: str) -> Any:
-    return Figure(layout="constrained").add_subplot(xlabel=xlabel, ylabel=ylabel)
+def new_plot(xlabel: str, ylabel: str, title: str = "") -> Any:
+    return Figure(layout="constrained").add_subplot(xlabel=xlabel, ylabel=ylabel, title=title)
 
 
 def finish(axes: Any, path: Path, *lines: str) -> None:

@@ -5,7 +5,7 @@ The mean slip obeys Hγ̄/(τ |cos 2θ| − τ0) = 1 − tanh(kh)/(kh), with k²
 """
 
 import numpy as np
-from common import YIELD_STRAIN, finish, metal, new_plot, options, profile, sheared_layer
+from common import ACROSS_LAYER, YIELD_STRAIN, finish, metal, new_plot, options, profile, sheared_layer
 
 import sgp_dolfinx as sgp
 
@@ -22,7 +22,7 @@ free_slip = (tau * schmid - tau0) / H  # with no wall near
 mean_slip = (result.curve["top_displacement_x"][-1] - tau / G) / (2 * schmid)
 k = np.sqrt(H / G) / (args.length_ratio * np.sin(theta))
 
-axes = new_plot("y/h", "slip, over that with no wall near")
+axes = new_plot(ACROSS_LAYER, "slip, over that with no wall near", f"Double slip, L/h = {args.length_ratio:g}")
 if result.fields:
     y, slip = profile(result, np.abs(result.fields["slip"][:, 0]))
     axes.plot(y, slip / free_slip, label="finite elements", lw=3)

@@ -17,5 +17,6 @@ yield_shear = 1 / sqrt(3) / material.shear_modulus
 shear = 8 * exact * yield_shear
 curve = sheared_layer(material, sgp.Displacement(boundary="top", x=shear)).solve().curve
 
-axes, stress = new_plot("shear strain, over that at yield", "τ/τ0"), curve["top_force_x"] / 0.1 * sqrt(3)
+stress = curve["top_force_x"] / 0.1 * sqrt(3)  # the mesh is 0.1 wide
+axes = new_plot("shear strain, over that at yield", "τ/τ0", f"Plastic spin, χ = {args.chi:.3g}")
 finish_limit_load(axes, args.out / "plastic_spin_layer.png", curve["top_displacement_x"] / yield_shear, stress, exact)

@@ -14,7 +14,7 @@ import sgp_dolfinx as sgp
 args = options(__doc__, grains=100, fcc_grains=8, alpha=0.05)
 plane, solid = Figure(figsize=(11, 4.4), layout="constrained").subplots(1, 2)
 
-# A square of grains in plane strain tension. One mesh serves all grain sizes, since only d/ℓ counts.
+# A square of grains in pure shear, in plane strain. One mesh serves all grain sizes, since only d/ℓ counts.
 size = 1 / np.sqrt(args.grains)
 mesh, area = voronoi_mesh(int(args.grains), 2, cell_size=size / 2)
 ratios, strengths = np.array([3, 1, 0.3, 0.1]), []
@@ -36,10 +36,11 @@ for length in size / ratios:
 dense = np.geomspace(ratios[0], ratios[-1])
 plane.semilogx(ratios, strengths, "o", label="finite elements")
 plane.semilogx(dense, 1 + 2 * args.alpha * size / dense * area, "k--", label="small-grain limit")
-plane.set(xlabel="d/ℓ", ylabel="σ/σ0", title=f"{args.grains:g} isotropic grains in plane strain")
+plane.set(xlabel="grain size d/ℓ", ylabel="σ/σ0", title=f"{args.grains:g} isotropic grains in plane strain")
 plane.legend()
 
-# Randomly oriented crystals in tension, with micro-free boundaries. The yield stress is the critical τ0.
+# Randomly oriented crystals in tension. Where the orientation changes, a boundary with no law is micro-free.
+# The yield stress is the critical resolved shear stress τ0.
 size = 1 / np.cbrt(args.fcc_grains)
 crystal = metal(
     length_scale=0.1 * size, theory=sgp.GurtinCrystal(systems="fcc"), hardening=sgp.LinearHardening(modulus=5)
@@ -55,8 +56,10 @@ problem = sgp.Problem(
     ],
 )
 curve = problem.solve(numerics=sgp.Numerics(steps=4, adaptive=False)).curve
-solid.plot(curve["z1_displacement_z"], curve["z1_force_z"], ".-")
-solid.set(xlabel="strain", ylabel="stress over τ0", title=f"{args.fcc_grains:g} FCC grains in three dimensions")
+solid.plot(100 * curve["z1_displacement_z"], curve["z1_force_z"], ".-")
+solid.set(
+    xlabel="tensile strain, %", ylabel="stress over τ0", title=f"{args.fcc_grains:g} FCC grains in three dimensions"
+)
 
 lines = f"FCC grains: stress over τ0 {curve['z1_force_z'][-1]:.5g}", f"computed {strengths[-1]:.6g} exact {limit:.6g}"
 finish(solid, args.out / "polycrystal.png", *lines)

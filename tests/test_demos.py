@@ -24,6 +24,9 @@ def demo(name, folder, *arguments, ranks=2):
         ("thick_sphere_j2", [], 0.00118125),
         ("energetic_layer", [], 2),
         ("custom_theory", [], 1.554646),
+        ("double_slip_layer", ["--length-ratio", 0.2], 0.479988),
+        ("micromorphic_layer", ["--length-ratio", 0.2], 0.556215),
+        ("plastic_spin_layer", ["--chi", 2], 2),
     ],
 )
 def test_exact_solutions(name, arguments, exact, tmp_path):
@@ -38,6 +41,40 @@ def test_exact_solutions(name, arguments, exact, tmp_path):
 def test_exact_solutions_at_other_lengths(name, ratio, tmp_path):
     computed, exact = demo(name, tmp_path, "--length-ratio", ratio, ranks=1)[-1]
     assert computed == approx(exact, rel=0.005)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["double_slip_layer", "micromorphic_layer"])
+@pytest.mark.parametrize("ratio", [0.02, 0.1, 1, 5])
+def test_layers_at_other_lengths(name, ratio, tmp_path):
+    computed, exact = demo(name, tmp_path, "--length-ratio", ratio, ranks=1)[-1]
+    assert computed == approx(exact, rel=0.005)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("chi", [0, 0.1, 100])
+def test_other_weights_of_the_plastic_spin(chi, tmp_path):
+    last = demo("plastic_spin_layer", tmp_path, "--chi", chi, ranks=1)[-1]
+    assert last == approx([(1 + 1.5 * chi) ** 0.5] * 2, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "exact"),
+    [
+        (20, 0.38),
+        *(pytest.param(*row, marks=pytest.mark.long) for row in [(2, 0.02), (33, 0.64), (60, 0.644), (1000, 0.644)]),
+    ],
+)
+def test_shearable_particle(ratio, exact, tmp_path):
+    computed, stated = demo("shearable_particle", tmp_path, "--strength-ratio", ratio)[-1]
+    assert stated == approx(exact, rel=1e-3)
+    assert computed == approx(stated, rel=0.03)
+
+
+def test_polycrystal(tmp_path):
+    (fcc,), (computed, exact) = demo("polycrystal", tmp_path)
+    assert exact == approx(2.7238, rel=1e-4) and computed == approx(exact, rel=0.03)
+    assert 2.24 < fcc < 3.06  # between Sachs's and Taylor's factors for a random FCC aggregate
 
 
 def test_flat_punch(tmp_path):
