@@ -11,9 +11,7 @@ import sgp_dolfinx as sgp
 
 args = options(__doc__, strength_ratio=20.0)
 f, alpha0 = 0.02, 0.49
-modulus = (
-    max(1, args.strength_ratio / 20) / YIELD_STRAIN
-)  # so that even a very strong particle yields at a small strain
+modulus = max(1 / YIELD_STRAIN, 6 * args.strength_ratio)  # a yield strain must be small, also in the particle
 case = sgp.Case(
     cell={"volume_fraction": f, "spacing_ratio": 0.3},
     matrix={"youngs_modulus": modulus, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 1},

@@ -62,7 +62,7 @@ def test_other_weights_of_the_plastic_spin(chi, tmp_path):
     ("ratio", "exact"),
     [
         (20, 0.38),
-        *(pytest.param(*row, marks=pytest.mark.long) for row in [(2, 0.02), (33, 0.64), (60, 0.644), (1000, 0.644)]),
+        *(pytest.param(*row, marks=pytest.mark.long) for row in [(2, 0.02), (33, 0.64), (60, 0.644), (200, 0.644)]),
     ],
 )
 def test_shearable_particle(ratio, exact, tmp_path):

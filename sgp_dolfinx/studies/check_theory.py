@@ -127,7 +127,7 @@ def _dissipation(trials: Mapping[str, Trial]) -> Finding:
         if warnings or work < 0 or trial.failure:
             cause = warnings[0].partition(";")[0] if warnings else trial.failure or "the body gives out work"
             return Finding("dissipation", False, f"{name}, {cause}")
-    return Finding("dissipation", True, "it is nowhere negative in a cycle, and the cycle takes work")
+    return Finding("dissipation", True, "it is nowhere negative in the bulk during a cycle, and the cycle takes work")
 
 
 def _limit(uniform: Trial, small: Trial, large: list[Trial], material: Plastic, has_interface: bool) -> Finding:

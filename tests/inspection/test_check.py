@@ -51,6 +51,23 @@ def test_the_material_takes_laws_as_a_case_file_does(capsys):
     assert verdicts(capsys.readouterr().out) == dict.fromkeys(TESTS, True)
 
 
+class SlipTransfer(sgp.Interface):
+    """It resists the jump of the first system's slip, as a vector."""
+
+    two_sided = True
+
+    def potential(self, material, state):
+        own = state.new.fields["slip"][0] * material.rotated((1, 0, 0))
+        jump = own - state.new.other.fields["slip"][0] * state.other_material.rotated((1, 0, 0))
+        return material.shear_modulus * material.length_scale * inner(jump, jump)
+
+
+@pytest.mark.long
+def test_an_interface_on_a_theorys_own_fields():
+    crystal = sgp.GurtinCrystal(systems=[((1, 0), (0, 1))])
+    assert [finding for finding in check_theory(SlipTransfer(), theory=crystal) if not finding.passed] == []
+
+
 def test_a_flipped_sign_of_m(capsys):
     assert main(["check", OWN, "sign_of_m=-1"]) == 1
     out = capsys.readouterr().out

@@ -144,6 +144,15 @@ def test_the_axisymmetric_gradient_agrees_with_a_cartesian_one(name):
     assert ours == approx(in_axes(differences, np.array(cylindrical_axes(point)).T, kind.rank + 1).ravel(), abs=1e-8)
 
 
+def test_the_curl_of_a_vector_and_of_a_tensor():
+    permutation = np.cross(np.eye(3)[:, None], np.eye(3))  # e_ikl
+    of_tensor = np.random.default_rng(0).normal(size=(3, 3, 3))
+    for gradient, rule in ((of_tensor[0], "ikl,lk->i"), (of_tensor, "ikl,jlk->ij")):
+        curl = sgp.curl(ufl.as_tensor(gradient.tolist()))
+        ours = [float(curl[index]) for index in np.ndindex(curl.ufl_shape)]
+        assert ours == approx(np.einsum(rule, permutation, gradient).ravel())
+
+
 def test_on_the_axis_each_field_is_the_same_in_all_directions():
     result, turn = (
         indented(grid(ticks(3), ticks(3)), metal(theory=Followers()), "axisymmetric"),
