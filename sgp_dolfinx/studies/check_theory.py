@@ -35,10 +35,12 @@ class Finding:
 def _material(law: Theory | Interface, keys: Mapping[str, Any]) -> Plastic:
     """It hardens a little, so that a sound theory has one solution."""
     values: dict[str, Any] = METAL | dict(keys)
-    values.setdefault("hardening", LinearHardening(modulus=values["youngs_modulus"] / 100))
     if isinstance(law, Theory):
+        if "theory" in values:
+            raise InputError("material.theory is for the check of an interface; here, the theory is what is checked")
         values["theory"] = law
-    return Plastic(**values)
+    hardening = LinearHardening(modulus=Plastic(**values).youngs_modulus / 100)
+    return Plastic(**{"hardening": hardening} | values)
 
 
 def _probe(law: Theory | Interface, material: Plastic) -> Probe:
@@ -125,7 +127,7 @@ def _dissipation(trials: Mapping[str, Trial]) -> Finding:
         if warnings or work < 0 or trial.failure:
             cause = warnings[0].partition(";")[0] if warnings else trial.failure or "the body gives out work"
             return Finding("dissipation", False, f"{name}, {cause}")
-    return Finding("dissipation", True, "it is nowhere negative in a cycle, and the cycle takes work")
+    return Finding("dissipation", True, "it is nowhere negative in the bulk during a cycle, and the cycle takes work")
 
 
 def _limit(uniform: Trial, small: Trial, large: list[Trial], material: Plastic, has_interface: bool) -> Finding:
