@@ -51,6 +51,12 @@ class Elastic(MayVary):
     def _moduli(cls, values: Any) -> Any:
         return with_isotropic_moduli(values) if isinstance(values, Mapping) else values
 
+    @model_validator(mode="after")
+    def _path_has_a_strain(self) -> Self:
+        if self.eigenstrain is None:
+            self._left_out("needs an eigenstrain", "eigenstrain_path")
+        return self
+
     @property
     def shear_modulus(self) -> Expr:
         return self.youngs_modulus / (2 * (1 + self.poisson_ratio))

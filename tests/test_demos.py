@@ -88,6 +88,18 @@ def test_crack_tip(tmp_path):
     assert prandtl == approx([2.9685] * 2, rel=0.04)
 
 
+def test_necking_bar(tmp_path):
+    (longer, longer_finer), (long, long_finer), (local, _), _, *radii = demo("necking_bar", tmp_path)
+    assert [computed for computed, _ in radii[:5]] == approx([6.3, 6.1, 5.9, 5.3, 4.6], rel=0.02)
+    assert [longer, long] == approx([longer_finer, long_finer], rel=0.002) and longer > long + 0.5 > local + 1
+
+
+def test_void_growth(tmp_path):
+    *growths, (computed, exact) = demo("void_growth", tmp_path)
+    assert all(local > large > small > 1 for local, large, small in growths) and len(growths) == 3
+    assert computed == approx(exact, rel=0.01) and exact == approx(4.1, abs=0.05)
+
+
 def test_elastic_gap(tmp_path):
     (energetic,), (dissipative,), (resumed, exact) = demo("elastic_gap", tmp_path)
     assert dissipative < 1e-3 and energetic > 0.5

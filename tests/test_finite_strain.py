@@ -288,7 +288,7 @@ def test_one_answer_on_any_ranks_and_after_a_resume(name, column, tmp_path):
 @pytest.mark.parametrize("faces", ["flat", "periodic"])
 def test_a_box_agrees_with_the_cylinder(faces):
     """Both are uniform enough around a small particle."""
-    keys = {"loading": {"strain": 0.1, "finite_strain": True}, "mesh__refinement": 0.5}
+    keys = {"loading": {"strain": 0.1, "finite_strain": True}}
     cylinder, box = (
         sgp.run(case("hardening", **keys, **cell)).curve for cell in ({}, {"cell__shape": "box", "cell__faces": faces})
     )
@@ -327,7 +327,7 @@ def test_a_neck_shows_no_hourglass_pattern(triangles):
     def tapered(points):
         return points * np.c_[0.98 + points[:, 1] / 200, np.ones(len(points))]
 
-    def narrowing(length):
+    def narrowing(length, triangles):
         material = metal(length_scale=length, hardening=sgp.PowerHardening(exponent=0.1))
         bar = grid(ticks(3), 4 * ticks(14) ** 2, warp=tapered, triangles=triangles)
         pulled = problem(
@@ -335,8 +335,8 @@ def test_a_neck_shows_no_hourglass_pattern(triangles):
         )
         return pulled.solve().probe("displacement", (0.98, 0))[0]
 
-    local = narrowing(0)
-    assert local == approx(narrowing(1e-3), rel=0.02) and local < -0.15
+    local = narrowing(0, triangles)
+    assert local == approx(narrowing(1e-3, triangles=False), rel=0.02) and local < -0.15
 
 
 class SurfaceStress(sgp.Interface):

@@ -128,3 +128,8 @@ def test_a_parameter_varies_through_a_layer(keys, shift):
 def test_a_faulty_material_is_named(keys, message):
     with pytest.raises(sgp.InputError, match=message):
         held(local(**keys))
+
+
+def test_a_path_with_no_eigenstrain_is_refused():
+    with pytest.raises(sgp.InputError, match="eigenstrain_path: needs an eigenstrain"):
+        metal(eigenstrain_path=[1, 0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from sgp_dolfinx.cell.yield_fit import PROOF_STRAIN
 from sgp_dolfinx.runs.report import Report, Row
 from sgp_dolfinx.solver.stepping import Guide
 
@@ -48,7 +49,9 @@ class WindowGuide(Guide):
             return 1.0
         last, trial = self._report.rows[-1], self._trial()
         # From before the knee, a step must end where the window starts; later ones may reach into it.
-        if last["Ep_e"] < self._low / 2:
+        if last["Ep_e"] < 0.8 * PROOF_STRAIN and self._low > 1.5 * PROOF_STRAIN:  # the proof stress needs a point too
+            target, limit = PROOF_STRAIN, 1.5 * PROOF_STRAIN
+        elif last["Ep_e"] < self._low / 2:
             target, limit = 0.85 * self._low, self._low
         else:
             target, limit = (max(self._low, last["Ep_e"]) + share * self._window_step for share in (0.8, 1.2))

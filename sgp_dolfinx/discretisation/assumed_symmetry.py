@@ -50,7 +50,9 @@ def _part_warnings(fields: Fields, part: Part, assumptions: list[tuple[Array, In
     length = getattr(fields.regions[part.regions[0]], "length_scale", 0.0) or mesh.size
     broken = ~is_invariant(part.probe, matrices, members, points, length)
     first_broken = dict(zip(warnings[broken][::-1], members[broken][::-1], strict=True))
-    return [f"the material of '{part.regions[member]}' {words}" for words, member in first_broken.items()]
+    has_scalars = any(kind.name in ("scalar", "scalars") for kind in part.probe.kinds.values())
+    hint = ". If its scalar fields are components of a vector or a tensor, declare that kind in `fields`" * has_scalars
+    return [f"the material of '{part.regions[member]}' {words}{hint}" for words, member in first_broken.items()]
 
 
 def symmetry_warnings(constraints: Constraints) -> list[str]:

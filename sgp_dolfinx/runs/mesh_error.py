@@ -125,5 +125,5 @@ class MeshError:
             wall = f"'{walls[0]}'" if walls else "another region"
             return f"{place}, where plastic strain changes sharply beside {wall}. Make the first layers thinner"
         if has_gradient and 0 < (length := getattr(fields.regions[region], "length_scale", 0.0)) < size:
-            return f"{place}, where flow gathers in cells of size {size:.2g}, above ℓ = {length:.2g}. Refine there"
+            return f"{place}, in cells of size {size:.2g}, above ℓ = {length:.2g}. Refine there"
         return f"{place}, in cells of size {size:.2g}. Refine there"

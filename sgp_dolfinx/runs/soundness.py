@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array
@@ -25,13 +26,18 @@ class Soundness:
         self._stepper, self._system = stepper, stepper.system
         powers = [(term, term.expression("power", WeakForm.power)) for term in stepper.system.bulk if term.plastic]
         self._powers = [(term, kernel) for term, kernel in powers if kernel]
+        on_surfaces = (term.integral("whole power", WeakForm.power) for term in stepper.system.surfaces)
+        self._on_surfaces = [kernel.form for kernel in on_surfaces if kernel]
         self._in_motion: list[Array] = []
         self.dissipated = self.negative = 0.0  # the sums of the positive and of the negative dissipation
         self.plastic_work = self.least_plastic_work = 0.0  # ∫ σ:dεp dV, now and at its lowest
         self.unstable_at: float | None = None  # the load factor
 
     def _works(self) -> list[Array]:
-        return [kernel(term.cells) * term.fields.point_volumes[term.cells] for term, kernel in self._powers]
+        """At each point of the bulk; and, on rank 0, on each whole surface."""
+        comm = self._system.comm
+        in_bulk = [kernel(term.cells) * term.fields.point_volumes[term.cells] for term, kernel in self._powers]
+        return [*in_bulk, parallel.total(comm, list(map(fem.assemble_scalar, self._on_surfaces))) * (comm.rank == 0)]
 
     def before_commit(self) -> None:
         if self.unstable_at is None and is_unstable(self._system, self._stepper.newton.linear):

@@ -17,6 +17,7 @@ MAX_CUTS = 8  # each to a quarter
 SMALLEST_STEP = 1e-6  # of the largest step
 COLLAPSE_RESOLUTION = 5e-4  # of the largest step: how closely a collapse load is bracketed
 COLLAPSE_SOFTENING = 100  # a body this much softer against its forces than at first is taken to collapse
+CRAWL, CRAWLING_STEPS = 1e-3, 200  # so many steps in a row, below this share of the allowed one, end the run
 NOISE = 1e-6  # of the unknowns: a smaller stress is the round-off of a rigid motion
 # At finite strain, a guess along the tangent errs by the square of a step's strain, and long steps hasten a neck.
 ELASTIC_TRIAL = 1e-3  # of a step
@@ -54,6 +55,7 @@ class Stepper:
         self.slope: Array | None = None  # of the unknowns in time; None at a corner
         self.loads_ahead = 0.0  # the largest `work_norm` of any step, rejected ones included
         self._inverted_at = 0.0  # the end of the last step that turned a cell inside out
+        self._crawled = 0  # steps in a row
 
     def factors_at(self, time: float) -> Array:
         return np.array([np.interp(time, self.corners, load) for load in self._factors])
@@ -169,6 +171,16 @@ class Stepper:
         bend = end / (start + end)
         return start * bend / self._numerics.step_tolerance, bend
 
+    @property
+    def _fineness(self) -> float:
+        """The length of steps on a smooth curve, over that at the default tolerance."""
+        return float(np.sqrt(self._numerics.step_tolerance / STEP_TOLERANCE))
+
+    def _give_up_if_crawling(self, step: float, allowed: float) -> None:
+        self._crawled = self._crawled + 1 if step < CRAWL * self._fineness * allowed else 0
+        if self._crawled > CRAWLING_STEPS:
+            raise ConvergenceError(f"stopped at {self._whereabouts()}: {Failure.CRAWLING.value}")
+
     def _within_straining(self, step: float, slope: Array, is_first: bool) -> float:
         """The step, or a shorter one. Its strain is a mean over where the body deforms."""
         system = self.system
@@ -177,7 +189,7 @@ class Stepper:
         self._begin(step)
         strains = system.finite_strain.sizes(system.linear_increments(step * slope))
         first, second = parallel.total(system.comm, [np.sum(system.fields.point_volumes * strains**k) for k in (1, 2)])
-        limit = MOST_STRAINING * np.sqrt(self._numerics.step_tolerance / STEP_TOLERANCE)
+        limit = MOST_STRAINING * self._fineness
         if is_first:
             limit = min(limit, FIRST_STRAINING * system.fields.least_yield_strain)
         return float(step * min(1, limit * first / second)) if second else step
@@ -185,8 +197,9 @@ class Stepper:
     def _advance(self, stop: float, largest: float, guide: Guide, before_commit: Callable[[], None]) -> None:
         if self.slope is None:
             self.slope, self.step = self.elastic_trial(min(largest, stop - self.time)), np.inf
-        wanted = min(self.step, guide.largest_step(self.time, largest))
-        wanted = self._within_straining(wanted, self.slope, is_first=self.time in self._stops)
+        allowed = self._within_straining(guide.largest_step(self.time, largest), self.slope, self.time in self._stops)
+        wanted = min(self.step, allowed)
+        self._give_up_if_crawling(wanted, allowed)
         step, cuts, rejections, adaptive = wanted, 0, 0, self._numerics.adaptive
         while True:
             # Share what is left of the leg, rather than end it on a sliver.
@@ -209,7 +222,7 @@ class Stepper:
                 aim = min(bend, 0.9 / np.sqrt(error)) if rejections else bend
                 keep = min(keep, float(np.clip(aim, 0.1, 0.9)))
                 rejections += 1
-            if keep >= 1 or step < 100 * SMALLEST_STEP * largest:
+            if keep >= 1 or step < 100 * SMALLEST_STEP * min(largest, allowed):
                 break
             self.system.discard()
             step *= keep

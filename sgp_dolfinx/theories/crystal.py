@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
-from ufl import as_vector, cross, dot, outer, sym
+from ufl import as_vector, cross, dot, outer
 
 from sgp_dolfinx.field_kinds import Slips
 from sgp_dolfinx.kinematics import Expr
@@ -57,7 +57,7 @@ class GurtinCrystal(Theory):
 
     def compose_plastic_strain(self, material: Plastic, fields: Mapping[str, Expr]) -> Expr:
         systems = enumerate(self.directions_and_normals(material))
-        return sym(sum(fields["slip"][a] * outer(s, m) for a, (s, m) in systems))
+        return sum(fields["slip"][a] * outer(s, m) for a, (s, m) in systems)  # εp is its symmetric part
 
     def potential(self, material: Plastic, state: State) -> Expr:
         Gamma_new, grad_gamma = self.update(material, state)["accumulated_slip"], state.new.field_gradients["slip"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ufl import inner, skew, sym
+from ufl import inner, skew
 
 from sgp_dolfinx.kinematics import Expr, curl
 from sgp_dolfinx.parameters import NonNegative
@@ -29,7 +29,7 @@ class GurtinDistortion(J2):
     held_at_walls = {"plastic_distortion": "tangential"}
 
     def compose_plastic_strain(self, material: Plastic, fields: Mapping[str, Expr]) -> Expr:
-        return sym(fields["plastic_distortion"])
+        return fields["plastic_distortion"]  # εp is its symmetric part
 
     def effective_increment(self, material: Plastic, state: State) -> Expr:
         d_eps, d_eta = state.increment.plastic_strain, state.increment.plastic_strain_gradient

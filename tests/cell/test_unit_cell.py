@@ -155,3 +155,18 @@ def test_the_error_estimate_bounds_the_error_closely(name):
     )
     print(f"{name}: estimate over error, of σp {ratios[0]:.2f} and of the curve {ratios[1]:.2f}")
     assert 1 <= min(ratios) <= max(ratios) <= 10
+
+
+@pytest.mark.parametrize("modulus", [2000, 500, 100])
+def test_the_proof_stress_of_a_cell_that_is_all_matrix(modulus):
+    """The particle has the matrix's laws, so Σe = σ0 (1 + 0.002/ε0)^N; wherever the fit window puts the steps."""
+    particle = {"yield_stress": 1, "hardening_exponent": 0.2}
+    uniform = case(particle=particle, interface={"kind": "micro_free"}, flow={"kind": "rate_independent"})
+    keys = {"matrix.youngs_modulus": modulus, "matrix.hardening_exponent": 0.2, "loading.strain": None}
+    summary = sgp.run(uniform.changed(keys | {"mesh.refinement": 0.5})).summary
+    assert summary["proof_stress"] == approx((1 + 0.002 * modulus) ** 0.2, rel=0.005)
+
+
+def test_an_open_ended_run_with_a_tiny_yield_strain_has_a_yield_stress_but_no_proof_stress():
+    result = sgp.run(case(loading__strain=None, matrix__youngs_modulus=25000))
+    assert result.sigma_p == approx(3.84243, rel=1e-3) and result.summary["proof_stress"] is None

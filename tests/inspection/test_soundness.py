@@ -63,3 +63,17 @@ def test_a_negative_defect_energy_gives_no_plausible_number():
     assert signs(sheared(Defects(factor=-0.1), wall=False)) == ["lost stability"]
     with pytest.raises(sgp.ConvergenceError, match="may be unstable, and `sgp check`"):
         sheared(Defects(factor=-1))
+
+
+class Pushing(sgp.Interface):
+    """A viscous interface with the wrong sign."""
+
+    def virtual_work(self, material, state, virtual):
+        return -5 * inner(state.increment.plastic_strain, virtual.plastic_strain) / state.time_step
+
+
+def test_negative_dissipation_on_an_interface_is_named_and_ends_the_run():
+    material = metal(hardening=sgp.LinearHardening(modulus=200))
+    with pytest.raises(sgp.ConvergenceError, match="steps have become very short") as caught:
+        layer(ticks(8), material, shift=0.02, interfaces={"y1": Pushing()}).solve()
+    assert "dissipation is negative" in signs(caught.value.result)

@@ -207,6 +207,21 @@ def test_gnd_density_of_a_bent_foil_is_its_plastic_curvature_over_b(length):
         assert result.fields["field"] == approx(curvature / b, rel=0.005)
 
 
+def test_nyes_tensor_of_a_crystal_has_its_plastic_spin():
+    """Slip along y that varies with y piles up edge dislocations: |α| = |∂γ/∂y|. εp alone would give half of it."""
+    material = metal(theory=sgp.GurtinCrystal(systems=[((0, 1), (1, 0))]), hardening=HARDENING, length_scale=0.1)
+    outputs = {
+        "alpha": sgp.Average(of="nye_tensor"),
+        "of_strain": sgp.Average(of=lambda point: sgp.curl(point.plastic_strain_gradient)),
+        "middle": sgp.Average(of="slip", boundary="y0"),
+        "pi": sgp.Average(of="micro_stress"),
+        "slip": sgp.Average(of="slip"),
+    }
+    row = last(layer(material, sgp.Traction(boundary="y1", x=1.5)).solve(outputs=outputs))
+    assert row["middle_1"] > 0.01 and [row["alpha_zy"], 2 * row["of_strain_zy"]] == approx([row["middle_1"]] * 2)
+    assert row["pi_1"] == approx(1 + 20 * row["slip_1"], rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("output", "message"),
     [
