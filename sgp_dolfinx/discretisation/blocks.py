@@ -1,6 +1,7 @@
 """This rank's share of the Jacobian's blocks, as sparse matrices over the rows of a nodal vector."""
 
-from typing import Protocol
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from dolfinx import fem
@@ -9,11 +10,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from sgp_dolfinx.discretisation.condensation import Condensation
-from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.terms import BlockForm
 
 _WIDEST = 9  # node block that DOLFINx assembles into its own matrices
-_CELLS_AT_ONCE = 1000  # keeps the index arrays of a set-up small
+_CELLS_AT_ONCE, _NODES_AT_ONCE = 1000, 20_000  # these keep the index arrays of a set-up small
 
 
 class Block(Protocol):
@@ -72,6 +73,35 @@ class FormBlock:
         for item in (matrix, *maps):
             item.destroy()
         return values
+
+
+class Strip(NamedTuple):
+    """Some `rows` of a nodal vector, among those of the `test` field, by all of the `trial` field's."""
+
+    test: Field
+    trial: Field
+    rows: slice
+    matrix: sparse.csr_array
+
+
+def constant_strips(form: BlockForm) -> Iterator[Strip]:
+    """A block, in strips that are small enough to be copied freely."""
+    test, trial = form.test, form.trial
+    if test.width == trial.width <= _WIDEST:
+        assembled = fem.assemble_matrix(form.form)
+        starts, nodes, values = assembled.indptr, assembled.indices, assembled.data.reshape(-1, test.width, test.width)
+        columns = max(len(trial.numbers), 1 + int(nodes.max(initial=-1)))  # DOLFINx appends some that others fill
+        for first in range(0, len(test.numbers), _NODES_AT_ONCE):
+            own = starts[first : min(first + _NODES_AT_ONCE, len(test.numbers)) + 1]
+            parts = values[own[0] : own[-1]], nodes[own[0] : own[-1]], own - own[0]
+            matrix = sparse.bsr_array(parts, shape=(test.width * (len(own) - 1), test.width * columns)).tocsr()
+            start = test.rows.start + test.width * first
+            yield Strip(
+                test, trial, slice(start, start + matrix.shape[0]), matrix[:, : test.width * len(trial.numbers)]
+            )
+    else:
+        block = FormBlock(form)
+        yield Strip(test, trial, test.rows, as_matrix(block, block.values()))
 
 
 class CondensedBlock:

@@ -87,10 +87,12 @@ class Body:
         check_support(constraints)
         return constraints
 
-    def discretise(self) -> System:
+    def discretise(self, is_split: bool = False) -> System:
+        """The Jacobian `is_split` by fields for an iterative solver."""
         parts, surfaces = self._parts_and_surfaces
         cut_sides = np.vstack([np.empty((0, 2), dtype=np.int64), *map(self.mesh.sides, self.interfaces)])
         fields = Fields(self.mesh, KINEMATICS[self.kinematics], self.typical_materials, self.elements, cut_sides)
         constraints, bulk = self._constraints(fields), [BulkTerm(fields, part) for part in parts]
         constraints.has_initial_values = set_initial_values(fields, bulk)
-        return System(constraints, bulk, [term for surface in surfaces for term in surface_terms(fields, surface)])
+        on_surfaces = [term for surface in surfaces for term in surface_terms(fields, surface)]
+        return System(constraints, bulk, on_surfaces, is_split)

@@ -32,6 +32,7 @@ class Condensation:
 
     def __init__(self, equations: PointEquations, dilatation: Dilatation | None) -> None:
         self._equations, self._dilatation, cells = equations, dilatation, equations.cells
+        self.nodal = equations.nodal
         self.nodal_rows = np.hstack([f.cell_rows(cells) for f in equations.nodal])  # by (cell, nodal value)
         self.has_unknowns = bool(equations.unknowns)
         if self.has_unknowns:

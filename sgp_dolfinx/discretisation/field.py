@@ -32,7 +32,11 @@ class Field:
     rows: slice
     corners: CornerNodes | None = None
     labels: Index | None = None
-    is_beyond: bool = False  # whether this is a view of another field, from across an interface
+    origin: "Field | None" = None  # if this is a view of that field, from across an interface
+
+    @property
+    def is_beyond(self) -> bool:
+        return self.origin is not None
 
     @property
     def space(self) -> fem.FunctionSpace:
@@ -103,7 +107,7 @@ class Field:
         assert self.corners
         space = self.corners.space(self.space.ufl_element(), self.corners.seen_from(cells, other_cells, other_corners))
         old, increment, scratch = (fem.Function(space, f.x) for f in (self.old, self.increment, self.scratch))
-        return Field(self.name, self.kind, cells, old, increment, scratch, self.rows, self.corners, is_beyond=True)
+        return Field(self.name, self.kind, cells, old, increment, scratch, self.rows, self.corners, origin=self)
 
 
 def cell_values(function: fem.Function, cells: Cells) -> Array:

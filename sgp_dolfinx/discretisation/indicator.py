@@ -17,6 +17,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
+from scipy import sparse
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.bulk_term import BulkTerm
@@ -78,6 +79,7 @@ class Indicator:
         self._fields = system.fields
         self._samplers = [_Sampler(term) for term in system.bulk]
         self._zones = system.fields.zones
+        self._means = {term: self._averaging(term.cells) for term in system.bulk}
         self._variations = self._variation_operators()
 
     def _variation_operators(self) -> list[Array]:
@@ -91,24 +93,32 @@ class Indicator:
             operators.append(np.eye(len(points)) - in_line / in_line.sum(axis=1))
         return operators
 
-    def _summed_at_corners(self, cells: Cells, values: Array) -> Array:
-        """Values by (cell, corner, entry), added up over the cells around each corner of a zone: by (node, entry)."""
-        width, count = values.shape[2], len(self._zones.points)
-        places = width * self._zones.cell_nodes[cells][..., None].astype(np.int64) + np.arange(width)
-        sums = np.bincount(places.ravel(), values.ravel(), count * width).astype(float)
-        return summed_over_ranks(self._zones.index_map, sums.reshape(count, width))
+    def _summing(self, cells: Cells) -> sparse.csr_array:
+        """What adds up values by (cell and corner) at the corners of a zone."""
+        nodes = self._zones.cell_nodes[cells].ravel()
+        shape = len(self._zones.points), len(nodes)
+        return sparse.csr_array((np.ones(len(nodes)), (nodes, np.arange(len(nodes)))), shape=shape)
+
+    def _counts(self, cells: Cells) -> Array:
+        """Of the cells around each corner, on all ranks."""
+        counts = np.bincount(self._zones.cell_nodes[cells].ravel(), minlength=len(self._zones.points))
+        return summed_over_ranks(self._zones.index_map, counts.astype(float))
 
     def around(self, cells: Cells) -> NDArray[np.bool_]:
         """A mask of the cells that share a corner with the given ones, on any rank."""
-        counts = self._summed_at_corners(cells, np.ones((*self._zones.cell_nodes[cells].shape, 1)))
-        return counts[self._zones.cell_nodes, 0].any(axis=1)
+        return self._counts(cells)[self._zones.cell_nodes].any(axis=1)
+
+    def _averaging(self, cells: Cells) -> sparse.csr_array:
+        """This rank's share of the mean at each corner, of values by (cell and point) that are fitted linearly."""
+        fitting = sparse.kron(sparse.eye_array(len(cells)), self._fields.to_corners, format="csr")
+        shares = sparse.diags_array(1 / np.maximum(self._counts(cells), 1))
+        return sparse.csr_array(shares @ self._summing(cells) @ fitting)
 
     def _departures(self, term: BulkTerm, values: Array) -> Array:
         """From the linear field whose value at a corner is the mean of the cells around it."""
-        fields, corners = self._fields, self._zones.cell_nodes[term.cells]
-        fitted = np.concatenate([fields.to_corners @ values, np.ones((*corners.shape, 1))], axis=2)
-        at_corners = self._summed_at_corners(term.cells, fitted)[corners]
-        return values - fields.from_corners @ (at_corners[..., :-1] / at_corners[..., -1:])
+        means = summed_over_ranks(self._zones.index_map, self._means[term] @ values.reshape(-1, values.shape[2]))
+        smooth = self._fields.from_corners @ means[self._zones.cell_nodes[term.cells]]
+        return np.subtract(values, smooth, out=smooth)
 
     def step_errors(self) -> StepErrors:
         """Of a converged step, before it is committed."""
@@ -118,11 +128,11 @@ class Indicator:
         for sampler in self._samplers:
             term, (stresses, increments) = sampler.term, sampler.pairs()
             cells, volumes = term.cells, fields.point_volumes[term.cells]
-            departures = self._departures(term, np.concatenate([stresses, increments], axis=2))
-            stress_departures, increment_departures = np.split(departures, 2, axis=2)
+            stress_departures, increment_departures = (self._departures(term, each) for each in (stresses, increments))
             of_stress[cells], of_gradients[cells] = _products(volumes, stress_departures, increment_departures)
             for direction, variation in enumerate(self._variations):
-                by_direction[cells, direction] = sum(_products(volumes, *np.split(variation @ departures, 2, axis=2)))
+                along = variation @ stress_departures, variation @ increment_departures
+                by_direction[cells, direction] = sum(_products(volumes, *along))
 
             rough, whole = (_products(volumes, v, v)[1] for v in (increment_departures, increments))
             roughness[cells] = np.sqrt(_share(rough, whole))
@@ -145,5 +155,5 @@ def _share(part: Array, whole: Array) -> Array:
 
 def _products(volumes: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """The size of each cell's integral of a product: over the entries of the strain, and over those of gradients."""
-    by_entry = np.einsum("cp,cpi,cpi->ci", volumes, first, second)
+    by_entry = (volumes[:, None] @ (first * second))[:, 0]
     return np.abs(by_entry[:, _STRAIN].sum(axis=1)), np.abs(by_entry[:, _STRAIN.stop :].sum(axis=1))

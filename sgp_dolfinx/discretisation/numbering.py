@@ -37,7 +37,7 @@ class Numbering:
     The unknowns at quadrature points come last, and bring the number to `owned`. A vector "with ghosts" also has
     the other ranks' unknowns that this rank's nodes use, between the coupled ones and those of the points.
 
-        field_sizes      how many coupled unknowns each nodal field has here
+        field_sizes      how many coupled unknowns each of the nodal `fields` has here
         plastic          which of the owned unknowns are plastic fields
         point_rows       the row in a nodal vector of each point's unknown
         global_numbers   the number among all ranks of each coupled unknown and ghost
@@ -49,6 +49,7 @@ class Numbering:
     def __init__(self, constraints: Constraints, supports: Supports) -> None:
         fields, ties, self._rotation = constraints.fields, supports.ties, supports.rotation
         self.comm = comm = fields.comm
+        self.fields = fields.nodal
         used = {f: f.marked(f.space.dofmap.list[f.cells]) for f in fields.nodal}  # by node: is it in f's region?
         own_nodes = {f: _own_nodes(f, used[f], ties[f]) for f in fields.nodal}
         self._own_rows = np.concatenate(
@@ -167,9 +168,11 @@ class Numbering:
     def _unrotated(self, nodal: Array) -> Array:
         return nodal if self._rotation is None else self._rotation.T @ nodal
 
-    def at_own_nodes(self, nodal: Array) -> Array:
-        """The unknowns of the nodal fields, from a nodal vector's values at the nodes that hold them."""
-        return self._unrotated(nodal)[self._own_rows] / self.own_scale[: len(self._own_rows)]
+    def to_own_nodes(self) -> sparse.csr_array:
+        """What gives the unknowns of the nodal fields, from a nodal vector's values at the nodes that hold them."""
+        count, size = len(self._own_rows), self.expansion.shape[0]
+        taking = sparse.csr_array((1 / self.own_scale[:count], self._own_rows, np.arange(count + 1)), (count, size))
+        return taking if self._rotation is None else sparse.csr_array(taking @ self._rotation.T)
 
     def norm(self, owned: Array) -> float:
         return float(np.sqrt(parallel.total(self.comm, owned @ owned)))

@@ -3,14 +3,16 @@
 from copy import copy
 
 import numpy as np
+from dolfinx import fem
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.assembly import Jacobian, internal_forces
 from sgp_dolfinx.discretisation.bulk_term import BulkTerm
+from sgp_dolfinx.discretisation.condensation import Condensation
 from sgp_dolfinx.discretisation.constraints import Constraints
 from sgp_dolfinx.discretisation.dilatation import Dilatation, LogarithmicDilatation
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.finite_strain import FiniteStrain
+from sgp_dolfinx.discretisation.jacobian import Jacobian
 from sgp_dolfinx.discretisation.norms import Norms
 from sgp_dolfinx.discretisation.numbering import Numbering
 from sgp_dolfinx.discretisation.supports import Supports
@@ -27,7 +29,9 @@ NUDGE = 1e-6  # of a step, for a rate by finite differences
 class System:
     """Only `commit` changes the old state, so a step that is never committed leaves no trace."""
 
-    def __init__(self, constraints: Constraints, bulk: list[BulkTerm], surfaces: list[SurfaceTerm]) -> None:
+    def __init__(
+        self, constraints: Constraints, bulk: list[BulkTerm], surfaces: list[SurfaceTerm], is_split: bool
+    ) -> None:
         self.constraints, self.fields, self.bulk, self.surfaces = constraints, constraints.fields, bulk, surfaces
         self.terms: list[Term] = [*bulk, *surfaces]
         self.comm = self.fields.comm
@@ -39,7 +43,10 @@ class System:
         self._at_points = [term.at_points for term in bulk if term.at_points]
         forms = [form for term in self.terms for form in term.blocks]
         forms += [load.following.block for load in constraints.loads if load.following]
-        self.jacobian = Jacobian(forms, self._at_points, self.numbering, self.dilatation)
+        condensations = [
+            Condensation(each, self.dilatation if each.has_dilatation else None) for each in self._at_points
+        ]
+        self.jacobian = Jacobian(forms, condensations, self.numbering, is_split)
         self.norms = Norms(self.fields, bulk)
         self._holds = {start: self.numbering.unknowns_of(rows) for start, rows in self.supports.holds.items()}
         self.time = self.new_time = 0.0
@@ -142,8 +149,18 @@ class System:
         return np.where(self.held, 0, self.numbering.summed(self.numbering.reduced(forces)) - external)
 
     def internal_forces(self, on_points: bool) -> Array:
-        """At the fields' present values."""
-        return internal_forces(self.fields, self.terms, self.dilatation, on_points)
+        """This rank's share of the nodal forces, at the fields' present values. Their works sum over ranks.
+
+        Those on the points' own unknowns vanish after a return mapping, and are found only if `on_points`.
+        """
+        forces = np.zeros(self.fields.size)
+        for term in self.terms:
+            for field, form in term.residuals:
+                if on_points or not field.pointwise or field is self.fields.dilatation:
+                    fem.assemble_vector(forces[field.rows], form)
+        if self.dilatation:
+            self.dilatation.fold(forces)
+        return forces
 
     def residual(self, coupled: Array) -> Array:
         """The out-of-balance forces on the coupled unknowns. The fields are left there, with every point in balance."""
@@ -257,5 +274,5 @@ class System:
         self._old_forces = [copy(load.force) if load.following else load.force for load in self.constraints.loads]
 
     def close(self) -> None:
-        self.jacobian.matrix.destroy()
+        self.jacobian.destroy()
         self.numbering.destroy()

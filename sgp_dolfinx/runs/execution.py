@@ -45,7 +45,7 @@ def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     body, numerics = report.body, report.numerics
     problem = body.mesh.comm, body.mesh.dim, body.mesh.unknowns(), numerics.linear_solver, body.elements.heavy
     solvers = capacity.choose_solver(*problem, announce), capacity.may_factorise(*problem)
-    system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise()))
+    system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise(is_split=solvers[0])))
     factors = [(0.0, *(load.path or report.path.path)) for load in system.constraints.loads]
     if any(len(load) != len(report.corners) for load in factors):
         raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")

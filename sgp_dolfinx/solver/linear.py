@@ -1,15 +1,15 @@
 """Newton's linear systems: MUMPS, or a Krylov method with a block multigrid preconditioner."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.field import Array, Field
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.errors import Failure
+from sgp_dolfinx.solver.multigrid import split_by_fields
 from sgp_dolfinx.solver.options import Options
 from sgp_dolfinx.solver.symmetry import is_symmetric
 
@@ -35,19 +35,6 @@ _KRYLOV = {
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "additive",
 }
-_MULTIGRID = {
-    "ksp_type": "preonly",
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.01,
-    "pc_gamg_coarse_eq_limit": 600,
-    "pc_gamg_reuse_interpolation": True,
-    # Chebyshev smoothing rests on eigenvalue estimates, which thin layers and rigid zones defeat.
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-    "mg_coarse_pc_type": "redundant",
-    "mg_coarse_redundant_pc_type": "lu",
-}
 
 
 class LinearSolver:
@@ -62,6 +49,7 @@ class LinearSolver:
         self._matrix = system.jacobian.matrix
         self.ksp: Any = None
         self._reuse: Any = None
+        self._copy: Any = None
         self.symmetric = True
         self.tolerance = 1e-3  # relative; Newton sets it for each solve
         self.iterations = 0
@@ -92,7 +80,7 @@ class LinearSolver:
             self._options.default({"ksp_type": "gmres" if self._cg_failed else krylov} | _KRYLOV)
             self.ksp.setFromOptions()
             if self.ksp.pc.getType() == "fieldsplit":
-                self._split()
+                split_by_fields(self._system, self.ksp, self._options)
             return
         # In 2D, nested dissection pays for its own cost only on larger meshes.
         large = self._system.fields.mesh.dim == 3 or self._system.numbering.count > 30_000
@@ -107,56 +95,15 @@ class LinearSolver:
             self._reuse.setPC(self.ksp.pc)
             self._reuse.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
-    def _split(self) -> None:
-        """One block a field: multigrid with the field's zero-energy modes. Jacobi serves the global unknowns."""
-        system, numbering = self._system, self._system.numbering
-        u, comm = system.fields.displacement, system.comm
-        blocks: dict[str, list[Field]] = {}
-        for field in system.fields.nodal:
-            is_other_width = field.name in blocks and blocks[field.name][0].width != field.width
-            blocks.setdefault(f"{field.name}_{field.width}" if is_other_width else field.name, []).append(field)
-        starts = np.cumsum([0, *numbering.field_sizes])
-        rows_of = {
-            f: np.arange(start, stop) for f, start, stop in zip(system.fields.nodal, starts, starts[1:], strict=False)
-        }
-        for name, fields in blocks.items():
-            width, rows = fields[0].width, np.concatenate([rows_of[field] for field in fields])
-            index = PETSc.IS().createGeneral((numbering.start + rows).astype(PETSc.IntType), comm)
-            index.setBlockSize(width)
-            modes = np.array([numbering.at_own_nodes(mode)[rows] for mode in self._soft_modes(fields)])
-            modes = np.linalg.solve(np.linalg.cholesky(parallel.total(comm, modes @ modes.T)), modes)
-            vectors = [PETSc.Vec().createWithArray(m.copy(), bsize=width, comm=comm) for m in modes]
-            near_null = PETSc.NullSpace().create(vectors=vectors, comm=comm)
-            index.compose("nearnullspace", near_null)
-            self.ksp.pc.setFieldSplitIS((name, index))
-            self._options.default({f"fieldsplit_{name}_{k}": v for k, v in _MULTIGRID.items()})
-            for item in (index, near_null, *vectors):
-                item.destroy()
-        varies = any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks)
-        if not varies and not system.fields.has_point_unknowns:
-            self._options.default({f"fieldsplit_{u.name}_ksp_reuse_preconditioner": True})
-        if len(numbering.modes):
-            rows = np.arange(numbering.start + starts[-1], numbering.start + numbering.coupled, dtype=PETSc.IntType)
-            index = PETSc.IS().createGeneral(rows, comm)
-            self.ksp.pc.setFieldSplitIS(("macroscopic", index))
-            self._options.default(
-                {"fieldsplit_macroscopic_ksp_type": "preonly", "fieldsplit_macroscopic_pc_type": "jacobi"}
-            )
-            index.destroy()
-
-    def _soft_modes(self, fields: list[Field]) -> Iterator[Array]:
-        """As nodal vectors: the rigid motions of the displacement, or the uniform values of other fields."""
-        everything, u = self._system.fields, self._system.fields.displacement
-        is_displacement = fields[0] is u
-        for values in (
-            everything.kinematics.rigid_motions(u.points / everything.mesh.size)
-            if is_displacement
-            else np.eye(fields[0].width)
-        ):
-            mode = np.zeros(everything.size)
-            for field in fields:
-                field.part(mode)[:] = values
-            yield mode
+    def sparse_matrix(self) -> PETSc.Mat:
+        """Only the split by fields can work on a nest; other preconditioners get a copy."""
+        if not self._system.jacobian.is_split:
+            return self._matrix
+        if self._copy is not None:
+            self._copy.destroy()
+        self._copy = self._matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+        self._copy.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
+        return self._copy
 
     def holds_changed(self) -> None:
         """Multigrid keeps its coarse spaces, which no longer fit once other unknowns are held."""
@@ -164,7 +111,7 @@ class LinearSolver:
             self._destroy_solvers()
 
     def _solved_with_old_factors(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
-        if self._reuse is None or self._factored is None or self._fresh:
+        if self._reuse is None or self._factored is None or self._fresh or self._copy is not None:
             return False
         if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self.diagonal / self._factored)) > _DRIFT)):
             return False
@@ -189,6 +136,8 @@ class LinearSolver:
             self._create()
         elif self.ksp is None:
             self._create()
+        if not self._fresh and self.ksp.pc.getType() != "fieldsplit":
+            self.ksp.setOperators(self.sparse_matrix())
         if "ksp_rtol" not in self._options.chosen:
             self.ksp.setTolerances(rtol=self.tolerance)
         self.ksp.solve(b, x)
@@ -247,6 +196,9 @@ class LinearSolver:
             if ksp is not None:
                 ksp.destroy()
         self.ksp = self._reuse = self._factored = None
+        self._fresh = False
 
     def close(self) -> None:
         self._destroy_solvers()
+        if self._copy is not None:
+            self._copy.destroy()

@@ -18,8 +18,8 @@ def _has_negative_diagonal(system: System) -> bool:
     return parallel.anywhere(system.comm, least < -NEGATIVE)
 
 
-def _has_negative_pivots(system: System) -> bool:
-    shifted, factors = system.jacobian.matrix.copy(), PETSc.PC().create(system.comm)
+def _has_negative_pivots(system: System, linear: LinearSolver) -> bool:
+    shifted, factors = linear.sparse_matrix().copy(), PETSc.PC().create(system.comm)
     shifted.shift(NEGATIVE)
     factors.setOperators(shifted)
     factors.setType("cholesky")
@@ -45,4 +45,6 @@ def is_unstable(system: System, linear: LinearSolver) -> bool:
     linear.met_negative_stiffness = False
     if _has_negative_diagonal(system):
         return True
-    return linear.symmetric and (linear.cg_found_indefinite if linear.iterative else _has_negative_pivots(system))
+    return linear.symmetric and (
+        linear.cg_found_indefinite if linear.iterative else _has_negative_pivots(system, linear)
+    )

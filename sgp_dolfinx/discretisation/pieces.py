@@ -1,0 +1,142 @@
+"""PETSc's sparse matrices, from each rank's entries. Those go by this rank's coupled unknowns and their ghosts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.numbering import Numbering
+
+Index = NDArray[np.int32]
+Mask = NDArray[np.bool_]
+
+# At a limit load, a mechanism's stiffness may be round-off of either sign. This much more diagonal outweighs that.
+STIFFENING = 2e-14
+
+
+class Group:
+    """Some unknowns that follow each other on every rank: its `own` ones, in blocks of `width`.
+
+    `numbers` gives each unknown and ghost its number within the group, among all ranks; or -1.
+    """
+
+    def __init__(self, numbering: Numbering, own: slice, width: int) -> None:
+        self.own, self.width, self.comm, count = own, width, numbering.comm, own.stop - own.start
+        self.sizes = count, int(self.comm.allreduce(count))
+        numbers = np.full(numbering.owned, -1.0)
+        numbers[own] = (self.comm.exscan(count) or 0) + np.arange(count)
+        self.numbers = numbering.with_ghosts(numbers)[: len(numbering.global_numbers)].astype(PETSc.IntType)
+
+    def free(self, held: Mask) -> PETSc.Vec:
+        return PETSc.Vec().createWithArray(1.0 - held[self.own], comm=self.comm)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Entry k adds `weights[k]` times item `sources[k]` of the values that its `origin` has at the time."""
+
+    origin: Any
+    sources: Index
+    weights: Array
+
+
+class Piece:
+    """The Jacobian's rows of one group and columns of another. Add all its entries, and then `create` it.
+
+    If some vary, PETSc gets a coordinate list of all, which is fast to refill but takes five times the memory.
+    """
+
+    def __init__(self, numbering: Numbering, rows: Group, columns: Group) -> None:
+        self._numbering, self._rows, self._columns = numbering, rows, columns
+        self._varying: list[Entries] = []
+        self._places: list[tuple[Index, Index]] = []
+        self._constants: list[sparse.csr_array] = []
+        self._held: Mask | None = None
+        self._whole: PETSc.Mat | None = None  # a constant piece before any unknown was held
+
+    def add_constant(self, entries: sparse.csr_array) -> None:
+        self._constants.append(entries)
+
+    def add_varying(self, entries: Entries, rows: Index, columns: Index) -> None:
+        self._varying.append(entries)
+        self._places.append((self._rows.numbers[rows], self._columns.numbers[columns]))
+
+    def create(self, holds_change: bool) -> None:
+        self.matrix = PETSc.Mat().create(self._numbering.comm)
+        self.matrix.setSizes([self._rows.sizes, self._columns.sizes], (self._rows.width, self._columns.width))
+        self.matrix.setType(PETSc.Mat.Type.AIJ)
+        count = len(self._rows.numbers)
+        if self._rows is self._columns:  # PETSc needs even a zero on the diagonal
+            diagonal = np.arange(count)[self._rows.own]
+            self.add_constant(sparse.csr_array((0.0 * diagonal, (diagonal, diagonal)), shape=(count, count)))
+        if self._varying:
+            self._allocate_coordinates()
+        else:
+            self._fill_constants()
+            self._whole = self.matrix.duplicate(copy=True) if holds_change else None
+        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+
+    def _allocate_coordinates(self) -> None:
+        constants = [each.tocoo() for each in self._constants]
+        self._places += [(self._rows.numbers[each.row], self._columns.numbers[each.col]) for each in constants]
+        varying_count = sum(len(entries.sources) for entries in self._varying)
+        self._values = np.concatenate([np.zeros(varying_count), *(each.data for each in constants)])
+        rows, columns = (np.concatenate(indices) for indices in zip(*self._places, strict=True))
+        del constants, self._constants, self._places  # PETSc is about to need their memory
+        self.matrix.setPreallocationCOO(rows, columns)
+
+    def _fill_constants(self) -> None:
+        numbering, (own_columns, all_columns) = self._numbering, self._columns.sizes
+        counts = np.zeros(len(numbering.scale))
+        counts[: len(self._rows.numbers)] = sum(np.diff(each.indptr) for each in self._constants)
+        counts = numbering.summed(counts)[self._rows.own].astype(
+            PETSc.IntType
+        )  # room that is left unused is not touched
+        self.matrix.setPreallocationNNZ(
+            (np.minimum(counts, own_columns), np.minimum(counts, all_columns - own_columns))
+        )
+        while self._constants:
+            entries = self._constants.pop()
+            rows = np.flatnonzero(np.diff(entries.indptr))
+            starts = np.r_[entries.indptr[rows], entries.nnz].astype(PETSc.IntType)
+            columns = self._columns.numbers[entries.indices]
+            self.matrix.setValuesIJV(starts, columns, entries.data, PETSc.InsertMode.ADD, self._rows.numbers[rows])
+        self.matrix.assemble()
+
+    def assemble(self, values: Mapping[Any, Array], held: Mask, holds_changed: bool, damping: Array) -> None:
+        """From the `values` of each origin. The `held` unknowns get rows and columns of the identity."""
+        if self._varying:
+            start = 0
+            for entries in self._varying:
+                own = self._values[start : start + len(entries.sources)]
+                np.multiply(values[entries.origin][entries.sources], entries.weights, out=own)
+                start += len(own)
+            self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
+        elif self._held is not None and not (holds_changed and self._whole):
+            return
+        elif self._whole:
+            self._whole.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._held = held
+        if self._rows is self._columns:
+            self._finish_diagonal(held, damping)
+        else:
+            free_rows, free_columns = self._rows.free(held), self._columns.free(held)
+            self.matrix.diagonalScale(free_rows, free_columns)
+            for vector in (free_rows, free_columns):
+                vector.destroy()
+
+    def _finish_diagonal(self, held: Mask, damping: Array) -> None:
+        own, diagonal = self._rows.own, self.matrix.getDiagonal()
+        diagonal.array[:] = (1 + STIFFENING) * diagonal.array_r + damping[own]
+        self.matrix.setDiagonal(diagonal)
+        diagonal.destroy()
+        self.matrix.zeroRowsColumns(self._rows.numbers[own][held[own]], 1.0)
+
+    def destroy(self) -> None:
+        for matrix in filter(None, (self.matrix, self._whole)):
+            matrix.destroy()
