@@ -2,8 +2,10 @@
 
 import sys
 import time
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -74,6 +76,31 @@ def in_order_on_root(
         if parts := comm.gather(rows) if comm.size > 1 else [rows]:
             whole[name] = np.concatenate(parts)[order]
     return whole if comm.rank == 0 else None
+
+
+def streamed_to_root(comm: MPI.Comm, items: Iterable[bytes], consume: Callable[[Iterator[bytes]], None]) -> None:
+    """Rank 0 gets every rank's items, one at a time. If it fails, it still takes the rest, and then all ranks raise."""
+    channel = comm.Dup()
+
+    def arriving() -> Iterator[bytes]:
+        yield from items
+        for rank in range(1, comm.size):
+            yield from iter(partial(channel.recv, source=rank), None)
+
+    def work() -> None:
+        stream = arriving()
+        try:
+            consume(stream)
+        finally:
+            deque(stream, maxlen=0)
+
+    if comm.rank:
+        for item in chain(items, [None]):
+            channel.ssend(item, dest=0)
+    try:
+        on_root(comm, work)
+    finally:
+        channel.Free()
 
 
 def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

@@ -1,5 +1,7 @@
 """Warnings where a material lacks a symmetry that the model assumes."""
 
+from functools import partial
+
 import numpy as np
 
 from sgp_dolfinx import parallel
@@ -8,7 +10,7 @@ from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.field_kinds import mirror
-from sgp_dolfinx.inspection.symmetry import is_invariant
+from sgp_dolfinx.inspection.symmetry import is_invariant, names_no_direction
 from sgp_dolfinx.kinematics import Axisymmetric
 from sgp_dolfinx.mesh.topology import Index
 
@@ -56,7 +58,11 @@ def _part_warnings(fields: Fields, part: Part, assumptions: list[tuple[Array, In
 
 
 def symmetry_warnings(constraints: Constraints) -> list[str]:
-    fields, assumptions = constraints.fields, _assumptions(constraints)
+    fields = constraints.fields
+    parts = [
+        part for part in fields.parts if not part.probe.fact("is isotropic", partial(names_no_direction, part.probe))
+    ]
+    assumptions = _assumptions(constraints) if parts else []
     return parallel.on_root(
-        fields.comm, lambda: [words for part in fields.parts for words in _part_warnings(fields, part, assumptions)]
+        fields.comm, lambda: [words for part in parts for words in _part_warnings(fields, part, assumptions)]
     )

@@ -11,6 +11,8 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,6 +27,7 @@ from sgp_dolfinx.machine import caches, signals
 from sgp_dolfinx.machine.locks import try_flock
 
 _STANDARD_ERROR = 2
+_loaded: dict[str, Any] = {}  # libraries, by name
 
 
 @contextmanager
@@ -87,15 +90,33 @@ def _add(source: Any, folder: Path, flags: list[str]) -> None:
     (folder / "done").touch()
 
 
-def jit_options(source: Any, name: str, flags: list[str]) -> dict[str, Any]:
-    """Compile a form or an expression, unless the cache has it under `name`. With these options, DOLFINx finds it."""
+def _finished(name: str) -> Path | None:
+    """A read-only cache serves what it has."""
+    if os.path.exists(caches.usual_form_cache() / name / "done"):
+        return caches.usual_form_cache() / name
+    folder = caches.writable_form_cache() / name
+    return folder if (folder / "done").exists() else None
+
+
+def add(source: Any, name: str, flags: list[str]) -> None:
+    """Compile a form or an expression, unless the cache has it under `name`."""
     caches.prepare_for_dolfinx()
-    folder = caches.usual_form_cache() / name  # a read-only cache serves what it has
-    if not os.path.exists(folder / "done"):
+    if not _finished(name):
         folder = caches.writable_form_cache() / name
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "lock").open("w") as lock:
             try_flock(lock.fileno(), wait=True)
             if not (folder / "done").exists():
                 _add(source, folder, flags)
-    return _options(folder / "build", flags)
+
+
+def load(name: str) -> Any:
+    """FFCx's compiled form or expression; None if the cache lacks it."""
+    folder = None if name in _loaded else _finished(name)
+    for library in folder.glob(f"build/*{EXTENSION_SUFFIXES[0]}") if folder else ():
+        specification = spec_from_file_location(library.name.partition(".")[0], library)
+        assert specification
+        _loaded[name] = module_from_spec(specification).lib
+    if name not in _loaded:
+        return None
+    return next(getattr(_loaded[name], key) for key in dir(_loaded[name]) if key.startswith(("form_", "expression_")))

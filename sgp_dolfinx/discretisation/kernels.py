@@ -7,7 +7,7 @@ constants of the same roles. Nothing of the first problem is kept alive.
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 import dolfinx.cpp
@@ -17,30 +17,26 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.compilation import compile_expression, compile_form
+from sgp_dolfinx.discretisation import form_cache
+from sgp_dolfinx.discretisation.compilation import compiled_name
+from sgp_dolfinx.discretisation.recipes import Book, book
 from sgp_dolfinx.mesh.distributed import Mesh
 
 Cells = NDArray[np.int32]
 
 _FFI = cffi.FFI()
-_known: dict[Any, dict[str, Any]] = {}  # by key and name: a recipe, None for zero, or a fact
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    """An input is its role; or the object itself, if a law has brought its own."""
+class _Recipe(NamedTuple):
+    """`name` is that of the compiled code. An input is its role; or the object itself, if a law has brought its own."""
 
-    compiled: Any
+    name: str
     coefficients: list[Any]
     constants: list[Any]
 
     @property
-    def inputs(self) -> list[Any]:
-        return self.coefficients + self.constants
-
-    @property
     def address(self) -> Any:
-        return _FFI.cast("uintptr_t", _FFI.addressof(self.compiled))
+        return _FFI.cast("uintptr_t", _FFI.addressof(form_cache.load(self.name)))
 
 
 @dataclass(frozen=True)
@@ -77,27 +73,39 @@ class Kernels:
         shapes = [
             (role, getattr(item, "ufl_element", lambda item=item: item.ufl_shape)()) for role, item in inputs.items()
         ]
-        self._known = _known.setdefault((key, *shapes), {})
+        self._book: Book | None = book((key, *shapes))
 
     def once(self) -> "Kernels":
         """For UFL that no name stands for, such as a user's output. Nothing of it is remembered."""
         forgetful = copy(self)
-        forgetful._known = {}
+        forgetful._book = None
         return forgetful
 
     def fact(self, name: str, find: Callable[[], Any]) -> Any:
         """Any plain value that follows from the UFL."""
-        if not parallel.anywhere(self._mesh.comm, name not in self._known):
-            return self._known[name]
-        found = find()
-        if not isinstance(found, _Recipe) or all(isinstance(item, str) for item in found.inputs):
-            self._known[name] = found
-        return found
+        if self._book is None:
+            return find()
+        if parallel.anywhere(self._mesh.comm, name not in self._book):
+            self._book.add(name, find())
+        return self._book[name]
 
-    def _recipe(self, compiled: Any, coefficients: Sequence[Any], constants: Sequence[Any]) -> _Recipe:
-        roles = {id(item): role for role, item in self._inputs.items()}
+    def _derived(self, source: Any, coefficients: Sequence[Any], constants: Sequence[Any]) -> _Recipe:
+        name, roles = compiled_name(self._mesh.comm, source), {id(item): role for role, item in self._inputs.items()}
+        compiled = form_cache.load(name)
         used = [coefficients[compiled.original_coefficient_positions[k]] for k in range(compiled.num_coefficients)]
-        return _Recipe(compiled, *([roles.get(id(item), item) for item in items] for items in (used, constants)))
+        return _Recipe(name, *([roles.get(id(item), item) for item in items] for items in (used, constants)))
+
+    def _recipe(self, name: str, derive: Callable[[], _Recipe | None]) -> _Recipe | None:
+        """None for zero. The compiled code of a known recipe may have been deleted."""
+        known = self._book if self._book is not None else {}
+        is_known = name in known and (known[name] is None or form_cache.load(known[name][0]) is not None)
+        if not parallel.anywhere(self._mesh.comm, not is_known):
+            return known[name] and _Recipe(*known[name])
+        recipe = derive()
+        inputs = recipe.coefficients + recipe.constants if recipe else []
+        if self._book is not None and all(isinstance(item, str) for item in inputs):
+            self._book.add(name, recipe)
+        return recipe
 
     def _bound(self, inputs: list[Any]) -> list[Any]:
         return [(self._inputs[item] if isinstance(item, str) else item)._cpp_object for item in inputs]
@@ -111,9 +119,9 @@ class Kernels:
             form = build()
             if form is None:
                 return None
-            return self._recipe(compile_form(self._mesh.comm, form).ufcx_form, form.coefficients(), form.constants())
+            return self._derived(form, form.coefficients(), form.constants())
 
-        recipe = self.fact(name, compiled)
+        recipe = self._recipe(name, compiled)
         if recipe is None:
             return None
         kind = fem.IntegralType.cell if entities.ndim == 1 else fem.IntegralType.exterior_facet
@@ -126,7 +134,7 @@ class Kernels:
             [],
             self._mesh.dolfinx_mesh._cpp_object,
         )
-        return FormKernel(fem.Form(bound, recipe.compiled), recipe.inputs)
+        return FormKernel(fem.Form(bound, form_cache.load(recipe.name)), recipe.coefficients + recipe.constants)
 
     def expression(
         self, name: str, build: Callable[[], Any], points: NDArray[np.float64], space: fem.FunctionSpace | None = None
@@ -141,9 +149,9 @@ class Kernels:
                 ufl.algorithms.extract_coefficients(expression),
                 ufl.algorithms.analysis.extract_constants(expression),
             )
-            return self._recipe(compile_expression(self._mesh.comm, expression, points).ufcx_expression, *terminals)
+            return self._derived((expression, points), *terminals)
 
-        recipe = self.fact(name, compiled)
+        recipe = self._recipe(name, compiled)
         if recipe is None:
             return None
         bound = dolfinx.cpp.fem.create_expression_float64(

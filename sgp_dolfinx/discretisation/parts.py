@@ -50,7 +50,7 @@ class Surface:
 
 
 def _checked(probe: Probe) -> Probe:
-    check_equations(probe)
+    probe.fact("is sound", lambda: check_equations(probe))
     return probe
 
 

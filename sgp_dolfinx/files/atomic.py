@@ -11,7 +11,7 @@ _SCRATCH_PATTERN = ".partial-" + 8 * "[0-9a-f]" + "-*"
 _INCOMING = ".sgp-incoming"  # a whole set of files, on their way into the folder around them
 
 
-def _scratch(path: Path) -> Path:
+def scratch_path(path: Path) -> Path:
     return path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
 
 
@@ -27,7 +27,7 @@ def remove_leftovers(folder: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path, with the same suffix, that replaces `path` once the block has ended well."""
-    scratch = _scratch(path)
+    scratch = scratch_path(path)
     try:
         yield scratch
         with scratch.open("rb") as written:
@@ -52,7 +52,7 @@ def replacing_together(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     One rename decides. Whenever the process dies, `whole_set` gives either all the old files or all the new ones.
     The first name is absent from `folder` while the others change, so its presence vouches for them.
     """
-    scratch = _scratch(folder / "files")
+    scratch = scratch_path(folder / "files")
     scratch.mkdir(parents=True)
     try:
         yield scratch
@@ -78,7 +78,7 @@ def finish_replacing(folder: Path, names: Sequence[str]) -> None:
             duplicate(incoming / name, folder / name)
         else:
             (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(incoming.rename(_scratch(incoming)), ignore_errors=True)
+    shutil.rmtree(incoming.rename(scratch_path(incoming)), ignore_errors=True)
 
 
 def duplicate(source: Path, target: Path) -> None:

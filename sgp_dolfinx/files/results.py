@@ -19,8 +19,10 @@ from sgp_dolfinx.files.table_writing import unguarded, write_table
 from sgp_dolfinx.files.vtu import read_vtu, write_vtu
 
 FORMAT_VERSION = 1
-FINAL_FILES = ("fields.vtu", "curve.png")  # an unfinished run has none of these
+FIELDS = "fields.vtu"
+FINAL_FILES = (FIELDS, "curve.png")  # an unfinished run has none of these
 FILES = ("summary.json", "curve.csv", "gradient_profile.csv", *FINAL_FILES)
+MOST_GATHERED = 2_000_000  # unknowns; a larger run writes its fields piece by piece, and keeps none in its result
 Columns = dict[str, NDArray[Any]]
 
 
@@ -83,7 +85,9 @@ class Result:
     def _own_fields(self) -> Columns | None:
         mpi = sys.modules.get("mpi4py.MPI")
         if self.fields is None and not (mpi and mpi.COMM_WORLD.rank):
-            raise InputError("this result has no fields: its run is unfinished, or it was loaded without them")
+            raise InputError(
+                "this result has no fields. If its run is finished, `load_result` reads them from its folder"
+            )
         return self.fields
 
     def _region_numbers(self, region: str | int | None) -> list[int] | None:
@@ -145,7 +149,7 @@ def write_result(folder: Path, result: Result) -> None:
     if result.gradient_profile is not None:
         write_table(folder / "gradient_profile.csv", result.gradient_profile)
     if result.fields is not None:
-        write_vtu(folder / "fields.vtu", result.fields)
+        write_vtu(folder / FIELDS, result.fields)
     write_json(folder / "summary.json", result.summary)
 
 
@@ -159,7 +163,7 @@ def load_result(folder: str | Path, *, fields: bool = True) -> Result:
     """Read back what a run wrote, finished or not; `summary["status"]` says which."""
     folder = whole_set(Path(folder))
     summary = read_json(folder / "summary.json")
-    profile, vtu = folder / "gradient_profile.csv", folder / "fields.vtu"
+    profile, vtu = folder / "gradient_profile.csv", folder / FIELDS
     try:
         return Result(
             _read_columns(folder / "curve.csv"),

@@ -6,12 +6,8 @@ A step's file is whole before the list names it, and the list is replaced atomic
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-from numpy.typing import NDArray
 
 from sgp_dolfinx.files.atomic import duplicate, remove_leftovers, write_text
-from sgp_dolfinx.files.vtu import write_vtu
 
 INDEX, STEPS = "fields.pvd", "sgp-steps"
 _MARK = "<!-- written by sgp-dolfinx -->"
@@ -44,11 +40,9 @@ def list_steps(folder: Path, times: Sequence[float]) -> None:
     remove_leftovers(folder / STEPS)
 
 
-def add_step(folder: Path, times: Sequence[float], fields: dict[str, NDArray[Any]]) -> None:
-    """The `fields` are those at the last of the `times`."""
+def step_file(folder: Path, number: int) -> Path:
     (folder / STEPS).mkdir(parents=True, exist_ok=True)
-    write_vtu(folder / STEPS / f"step-{len(times) - 1:06d}.vtu", fields)
-    list_steps(folder, times)
+    return folder / STEPS / f"step-{number:06d}.vtu"
 
 
 def remove_series(folder: Path) -> None:

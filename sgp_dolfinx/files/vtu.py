@@ -1,6 +1,7 @@
 """Fields as one binary VTK file, which can be replaced atomically and read back without VTK."""
 
 from base64 import b64decode, b64encode
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -27,6 +28,10 @@ VTK_CELLS = {
     ),
 }
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+_START = (
+    b"<?xml version='1.0' encoding='utf-8'?>\n"
+    b'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"><UnstructuredGrid>'
+)
 
 
 def usual_shape(width: int) -> tuple[int, ...]:
@@ -34,13 +39,10 @@ def usual_shape(width: int) -> tuple[int, ...]:
     return {1: (), 9: (3, 3)}.get(width, (width,))
 
 
-def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
+def as_piece(fields: dict[str, NDArray[Any]]) -> bytes:
+    """Some cells, with their own copies of their points."""
     count, width = fields["cells"].shape
-    root = ElementTree.Element(
-        "VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian", header_type="UInt64"
-    )
-    grid = ElementTree.SubElement(root, "UnstructuredGrid")
-    piece = ElementTree.SubElement(grid, "Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count))
+    piece = ElementTree.Element("Piece", NumberOfPoints=str(len(fields["points"])), NumberOfCells=str(count))
     vtk_type = next(number for number, nodes in VTK_CELLS.values() if len(nodes) == width)
     sections = {
         "Points": {"points": fields["points"]},
@@ -57,27 +59,43 @@ def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
         for name, values in arrays.items():
             kind = {"f": "Float64", "i": "Int64", "u": "UInt8"}[values.dtype.kind]
             data = values.astype(_TYPES[kind]).tobytes()
-            attributes = {
-                "type": kind,
-                "Name": name,
-                "NumberOfComponents": str(values[0].size),
-                "format": "binary",
-            }
+            attributes = {"type": kind, "Name": name, "NumberOfComponents": str(values[0].size), "format": "binary"}
             if values.shape[1:] != usual_shape(values[0].size):
                 attributes["Shape"] = " ".join(map(str, values.shape[1:]))
             element = ElementTree.SubElement(parent, "DataArray", attributes)
             element.text = b64encode(len(data).to_bytes(8, "little") + data).decode()
-    with replacing(path) as scratch:
-        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+    return bytes(ElementTree.tostring(piece, encoding="utf-8"))
 
 
-def read_vtu(path: Path) -> dict[str, NDArray[Any]]:
-    """What `write_vtu` was given."""
+def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
+    """Only one piece is in memory at a time."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(_START)
+        file.writelines(pieces)
+        file.write(b"</UnstructuredGrid></VTKFile>")
+
+
+def write_vtu(path: Path, fields: dict[str, NDArray[Any]]) -> None:
+    write_pieces(path, [as_piece(fields)])
+
+
+def _read_piece(piece: ElementTree.Element) -> dict[str, NDArray[Any]]:
     arrays = {}
-    for element in ElementTree.parse(path).iter("DataArray"):
-        values = np.frombuffer(b64decode(element.text or "")[8:], _TYPES[element.attrib["type"]]).copy()
+    for element in piece.iter("DataArray"):
+        values = np.frombuffer(b64decode(element.text or "")[8:], _TYPES[element.attrib["type"]])
         shape = element.get("Shape", "").split() or usual_shape(int(element.attrib["NumberOfComponents"]))
         arrays[element.attrib["Name"]] = values.reshape(-1, *map(int, shape))
     del arrays["types"]
     arrays["cells"] = arrays.pop("connectivity").reshape(len(arrays.pop("offsets")), -1)
     return arrays
+
+
+def read_vtu(path: Path) -> dict[str, NDArray[Any]]:
+    """What `write_vtu` was given; or all pieces as one."""
+    pieces, points = [], 0
+    for _, element in ElementTree.iterparse(path):
+        if element.tag == "Piece":
+            pieces.append(piece := _read_piece(element))
+            piece["cells"], points = piece["cells"] + points, points + len(piece["points"])
+            element.clear()
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

@@ -1,5 +1,6 @@
 """A law's expressions on plain symbols, which show what it uses and tell it apart from other laws."""
 
+from collections.abc import Callable
 from functools import cache, cached_property
 from hashlib import sha256
 from typing import Any
@@ -8,6 +9,7 @@ from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
+import numpy as np
 import ufl
 from ufl.algorithms.signature import compute_expression_signature
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -23,6 +25,7 @@ from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.theory import Declared, Law, State, Variables
 
 WHEN = ("old", "increment", "virtual")
+_facts: dict[tuple[Any, ...], Any] = {}
 
 
 class Hooke(Law):
@@ -61,6 +64,7 @@ class Probe:
         self.numbers = [numbers for numbers in (material, interface, other) if numbers]
         self._arguments, self.domain = (material, interface, other), domain or any_domain()
         self.symbols: dict[str, Expr] = {}
+        self._spaces: dict[tuple[int, ...], ufl.FunctionSpace] = {}
         self.material, self._other = (self._symbolic(numbers) for numbers in (material, other))
         self.law: Any = self._symbolic(interface) if interface else bulk_law(self.material)
         self.is_interface, self.is_two_sided = bool(interface), bool(interface and interface.members[0].two_sided)
@@ -75,8 +79,10 @@ class Probe:
         return Probe(*self._arguments, self.domain)
 
     def symbol(self, role: str, shape: tuple[int, ...] = ()) -> Expr:
-        element = basix.ufl.element("P", self.domain.basix_cell(), 1, shape=shape or None)
-        return self.symbols.setdefault(role, Symbol(ufl.FunctionSpace(self.domain.ufl_domain(), element), role))
+        if shape not in self._spaces:
+            element = basix.ufl.element("P", self.domain.basix_cell(), 1, shape=shape or None)
+            self._spaces[shape] = ufl.FunctionSpace(self.domain.ufl_domain(), element)
+        return self.symbols.setdefault(role, Symbol(self._spaces[shape], role))
 
     def _symbolic(self, numbers: Numbers | None) -> Any:
         if numbers is None:
@@ -134,9 +140,18 @@ class Probe:
     def expressions(self) -> list[Expr]:
         return [self.work, self.potential, *self.updates.values()]
 
+    def fact[T](self, name: str, find: Callable[[], T]) -> T:
+        """Of the law's expressions and the signs of its parameters. It is found once for all laws that share those."""
+        values = [symbol.value for symbol in self.symbols.values() if isinstance(symbol, Parameter)]
+        key = name, self.signature, *(np.sign(value).tobytes() for value in values)
+        if key not in _facts:
+            _facts[key] = find()
+        found: T = _facts[key]
+        return found
+
     @cached_property
     def _dependence(self) -> list[tuple[frozenset[str], frozenset[str]]]:
-        return [roles_in(expression, self.role_of) for expression in self.expressions]
+        return self.fact("dependence", lambda: [roles_in(expression, self.role_of) for expression in self.expressions])
 
     @cached_property
     def roles(self) -> frozenset[str]:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from ufl import classes
+from ufl.corealg.traversal import unique_post_traversal
 
 from sgp_dolfinx.field_kinds import Array, FieldKind, field_kind
 from sgp_dolfinx.inspection.evaluation import evaluate
@@ -42,6 +44,25 @@ def _changes(kind: FieldKind, matrices: Array, orientations: Array | None) -> Ar
     if orientations is None:
         return np.tile(np.eye(kind.width), (len(matrices), 1, 1))
     return np.concatenate([kind.transformation(m, o[None]) for m, o in zip(matrices, orientations, strict=True)])
+
+
+def names_no_direction(probe: Probe) -> bool:
+    """Whether the law is made of tensor operations alone, on strain-like tensors. It then has every symmetry."""
+
+    def may_have_one(node: Any) -> bool:
+        if isinstance(node, classes.MultiIndex):
+            return any(isinstance(index, classes.FixedIndex) for index in node)
+        if (
+            node._ufl_is_terminal_
+            and getattr(node, "ufl_shape", ())
+            and not isinstance(node, classes.Zero | classes.Identity)
+        ):
+            kind = _kind_of(probe, probe.role_of(node) or "")
+            return kind is None or kind.name in ("slips", "scalars")
+        return isinstance(node, classes.ListTensor | classes.Cross | classes.CompoundDerivative)
+
+    nodes = (node for part in (probe.work, probe.potential) for node in unique_post_traversal(part))
+    return not any(may_have_one(node) for node in nodes if not isinstance(node, classes.Label))
 
 
 def is_invariant(

@@ -1,16 +1,21 @@
 """Nodal fields for output: continuous, but free to jump between regions and across interfaces."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.field import Array, cell_values
+from sgp_dolfinx.discretisation.corners import summed_over_ranks
+from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.files.results import Columns
 from sgp_dolfinx.files.vtu import VTK_CELLS, usual_shape
 from sgp_dolfinx.postprocessing.smoothing import bounded, deviator, effective, patch_fit, with_effective_values
 
 YIELDED = 1e-3  # plastic strain over the yield strain; the flow laws allow less than this below yield
+PIECE_CELLS = 20_000
 
 
 def _stress_bounds(fields: Fields, stress: Array, plastic_strain: Array) -> Array:
@@ -46,26 +51,6 @@ def _node_keys(fields: Fields) -> NDArray[np.uint64]:
     return mixed[fields.zones.cell_nodes] @ (_from_corners(fields).T > 1e-9).astype(np.uint64)
 
 
-def _at_nodes_of_cells(fields: Fields, values: dict[str, Array], cell_errors: Array) -> dict[str, Array]:
-    """By (cell, node in VTK's order, index, ...). The `values` at quadrature points are fitted linearly."""
-    u, pad = fields.displacement, [(0, 0), (0, 0), (0, 3 - fields.mesh.dim)]
-    order = np.linalg.norm(_vtk_places(fields)[:, None] - u.space.element.basix_element.points, axis=2).argmin(axis=1)
-    nodes, from_quadrature = u.space.dofmap.list[:, order], _from_corners(fields) @ fields.to_corners
-    found = {
-        "points": np.pad(u.points[nodes], pad),
-        "displacement": np.pad(cell_values(u.old, fields.every_cell)[:, order], pad),
-        "mesh_error": np.broadcast_to(cell_errors[:, None], nodes.shape),
-    }
-    histories = {name for part in fields.parts for name in part.probe.history}
-    for name, at_points in values.items():
-        width = int(np.prod(at_points.shape[2:]))
-        fitted = from_quadrature @ at_points.reshape(*at_points.shape[:2], width)
-        found[name] = fitted.reshape(*nodes.shape, *(usual_shape(width) if name in histories else at_points.shape[2:]))
-        if at_points.ndim == 2 and not parallel.anywhere(fields.comm, np.any(at_points < 0)):
-            found[name] = np.maximum(found[name], 0)  # such as accumulated plastic strain
-    return found
-
-
 def _from_corners(fields: Fields) -> Array:
     """A linear function's values at a cell's nodes, in VTK's order, from those at its corners."""
     return fields.linear_element.tabulate(0, _vtk_places(fields))[0, :, :, 0]
@@ -75,13 +60,8 @@ def _vtk_places(fields: Fields) -> Array:
     return np.array(VTK_CELLS[fields.mesh.dolfinx_mesh.basix_cell().name][1]) / 2
 
 
-def _with_smooth_mean_stress(fields: Fields, result: Columns, cell_stresses: Array) -> Array:
-    """A simplex has its corners first among its nodes."""
-    corners, cells = slice(fields.mesh.dim + 1), result["cells"]
-    own = np.trace(cell_stresses[:, corners], axis1=2, axis2=3) / 3
-    mean = np.empty(len(result["stress"]))
-    mean[cells] = patch_fit(result["points"][:, : fields.mesh.dim], cells[:, corners], own) @ _from_corners(fields).T
-    return deviator(result["stress"]) + mean[:, None, None] * np.eye(3)
+def _flat(values: Array) -> Array:
+    return values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
 
 
 def _mean_at_nodes(cells: NDArray[np.int64], by_cell: Array) -> Array:
@@ -90,24 +70,92 @@ def _mean_at_nodes(cells: NDArray[np.int64], by_cell: Array) -> Array:
     return (sums / np.bincount(nodes)[:, None]).reshape(-1, *by_cell.shape[2:])
 
 
-def nodal_fields(fields: Fields, values: dict[str, Array], cell_errors: Array) -> Columns | None:
-    """From `values` at the quadrature points: on rank 0, in an order that is the same on any number of ranks."""
-    of_cells = {
-        "region": fields.region_of,
-        "keys": _node_keys(fields),
-        "bounds": _stress_bounds(fields, values["stress"], values["plastic_strain"]),
-    }
-    cells, by_cell = (
-        parallel.in_order_on_root(fields.comm, fields.mesh.cell_numbers, arrays)
-        for arrays in (of_cells, _at_nodes_of_cells(fields, values, cell_errors))
-    )
-    if cells is None or by_cell is None:
-        return None
-    _, first, nodes = np.unique(cells["keys"], return_index=True, return_inverse=True)
-    nodes = np.argsort(np.argsort(first))[nodes].reshape(cells["keys"].shape)  # numbered as they first appear
-    result: Columns = {"cells": nodes, "region": cells["region"]}
-    result |= {name: _mean_at_nodes(nodes, each) for name, each in by_cell.items()}
-    if fields.elements.noisy_pressure:
-        result["stress"] = _with_smooth_mean_stress(fields, result, by_cell["stress"])
-    result["stress"] = bounded(result["stress"], nodes, *cells["bounds"].T)
-    return with_effective_values(result)
+def _numbered(keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+    """The nodes, in the order in which they first appear."""
+    _, first, nodes = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[nodes].reshape(keys.shape)
+
+
+class Recovery:
+    """From the committed displacement and the `values` at quadrature points. Each method is for all ranks together."""
+
+    def __init__(self, fields: Fields, values: dict[str, Array], cell_errors: Array) -> None:
+        self._fields, self._values, self._cell_errors = fields, values, cell_errors
+        self._from_corners, self._keys = _from_corners(fields), _node_keys(fields)
+        self._bounds = _stress_bounds(fields, values["stress"], values["plastic_strain"])
+        histories = {name for part in fields.parts for name in part.probe.history}
+        self._shapes = {
+            name: usual_shape(_flat(each).shape[2]) if name in histories else each.shape[2:]
+            for name, each in values.items()
+        }
+        # Such as accumulated plastic strain, whose fit may dip below zero.
+        self._never_negative = [
+            name
+            for name, each in values.items()
+            if each.ndim == 2 and not parallel.anywhere(fields.comm, np.any(each < 0))
+        ]
+
+    def _at_nodes(self, cells: slice, at_corners: dict[str, Array]) -> dict[str, Array]:
+        """By (cell, node in VTK's order, index, ...), from linear fits by (cell, corner, entry)."""
+        u, pad = self._fields.displacement, [(0, 0), (0, 0), (0, 3 - self._fields.mesh.dim)]
+        own_places = u.space.element.basix_element.points
+        order = np.linalg.norm(_vtk_places(self._fields)[:, None] - own_places, axis=2).argmin(axis=1)
+        nodes = u.space.dofmap.list[cells][:, order]
+        found = {
+            "points": np.pad(u.points[nodes], pad),
+            "displacement": np.pad(u.old.x.array.reshape(-1, u.width)[nodes], pad),
+            "mesh_error": np.broadcast_to(self._cell_errors[cells, None], nodes.shape),
+        }
+        for name, corner_values in at_corners.items():
+            found[name] = (self._from_corners @ corner_values).reshape(*nodes.shape, *self._shapes[name])
+        return found | {name: np.maximum(found[name], 0) for name in self._never_negative}
+
+    def _with_smooth_mean_stress(self, result: Columns, cell_stresses: Array) -> Array:
+        """A simplex has its corners first among its nodes."""
+        dim, cells = self._fields.mesh.dim, result["cells"]
+        own = np.trace(cell_stresses[:, : dim + 1], axis1=2, axis2=3) / 3
+        mean = np.empty(len(result["stress"]))
+        mean[cells] = patch_fit(result["points"][:, :dim], cells[:, : dim + 1], own) @ self._from_corners.T
+        return deviator(result["stress"]) + mean[:, None, None] * np.eye(3)
+
+    def _averaged(self, of_cells: dict[str, Any], at_nodes: dict[str, Array], fits_pressure: bool) -> Columns:
+        nodes = _numbered(of_cells["keys"])
+        result: Columns = {"cells": nodes, "region": of_cells["region"]}
+        result |= {name: _mean_at_nodes(nodes, each) for name, each in at_nodes.items()}
+        if fits_pressure:
+            result["stress"] = self._with_smooth_mean_stress(result, at_nodes["stress"])
+        result["stress"] = bounded(result["stress"], nodes, *of_cells["bounds"].T)
+        return with_effective_values(result)
+
+    def _of_cells(self, cells: slice) -> dict[str, Any]:
+        return {"region": self._fields.region_of[cells], "keys": self._keys[cells], "bounds": self._bounds[cells]}
+
+    def whole(self) -> Columns | None:
+        """On rank 0, in an order that is the same on any number of ranks."""
+        fields, every = self._fields, slice(None)
+        fits = {name: fields.to_corners @ _flat(each) for name, each in self._values.items()}
+        of_cells, at_nodes = (
+            parallel.in_order_on_root(fields.comm, fields.mesh.cell_numbers, arrays)
+            for arrays in (self._of_cells(every), self._at_nodes(every, fits))
+        )
+        if of_cells is None or at_nodes is None:
+            return None
+        return self._averaged(of_cells, at_nodes, fields.elements.noisy_pressure)
+
+    def pieces(self) -> Iterator[Columns]:
+        """This rank's cells, a few at a time. The fits are averaged at the corners alone, over all ranks."""
+        fields, zones = self._fields, self._fields.zones
+
+        def mean_at_corners(values: Array) -> Array:
+            sums = np.zeros((len(zones.points), values.shape[2] + 1))
+            np.add.at(sums, zones.cell_nodes, np.concatenate([values, np.ones((*values.shape[:2], 1))], axis=2))
+            sums = summed_over_ranks(zones.index_map, sums)
+            return sums[:, :-1] / np.maximum(sums[:, -1:], 1)
+
+        means = {name: mean_at_corners(fields.to_corners @ _flat(each)) for name, each in self._values.items()}
+
+        def piece(cells: slice) -> Columns:
+            at_corners = {name: each[zones.cell_nodes[cells]] for name, each in means.items()}
+            return self._averaged(self._of_cells(cells), self._at_nodes(cells, at_corners), fits_pressure=False)
+
+        return (piece(slice(first, first + PIECE_CELLS)) for first in range(0, len(fields.every_cell), PIECE_CELLS))

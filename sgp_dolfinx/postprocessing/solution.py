@@ -21,8 +21,9 @@ from sgp_dolfinx.postprocessing.smoothing import with_effective_values
 class Solution:
     """`values` go by (cell, quadrature point, index, ...). All ranks must call each method together."""
 
-    def __init__(self, fields: Fields, values: dict[str, Array]) -> None:
+    def __init__(self, fields: Fields, values: dict[str, Array], pieces: list[Columns] | None = None) -> None:
         mesh, u = fields.mesh, fields.displacement
+        self.pieces = pieces  # this rank's part of the nodal fields, if they have not been gathered
         self._values, self._comm, self._cell_numbers = values, mesh.comm, mesh.cell_numbers
         self._mesh, self._arrays = weakref.ref(mesh), mesh.arrays
         self._element, self._displacement = fields.elements.displacement, cell_values(u.old, fields.every_cell)

@@ -7,6 +7,8 @@ Format 1 has the same layout, but no error indicator, and the elements that `sto
 
 import shutil
 import uuid
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -21,6 +23,7 @@ from sgp_dolfinx.files.atomic import replacing
 from sgp_dolfinx.files.results import read_json, write_json
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.topology import Index
 from sgp_dolfinx.runs.identity import first_difference
 from sgp_dolfinx.runs.report import Report
 from sgp_dolfinx.runs.stored_state import StateReader, state_by_cell
@@ -42,6 +45,30 @@ def _load_arrays(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); start again with --overwrite") from None
 
 
+def _by_rank(arrays: dict[str, Any], rank_of: Index, ranks: int) -> list[dict[str, Any]]:
+    """Each array's rows, shared out among the ranks that have their cells."""
+    parts: list[dict[str, Any]] = [{} for _ in range(ranks)]
+    for key, values in arrays.items():
+        owners = rank_of[arrays["cells:" + key.removeprefix("cells:").removeprefix("facets:")]]
+        ends = np.cumsum(np.bincount(owners, minlength=ranks))
+        for part, rows in zip(parts, np.split(values[np.argsort(owners, kind="stable")], ends[:-1]), strict=True):
+            part[key] = rows
+    return parts
+
+
+def _own_rows(mesh: Mesh, files: list[Path]) -> Iterator[dict[str, Any]]:
+    """Of each file, the rows of this rank's cells. Only one rank reads a file, and passes on the others' rows."""
+    comm, rank_of = mesh.comm, np.empty(len(mesh.region_of), dtype=np.int64)
+    for rank, numbers in enumerate(comm.allgather(mesh.cell_numbers)):
+        rank_of[numbers] = rank
+
+    def read(number: int) -> list[dict[str, Any]]:
+        return _by_rank(_load_arrays(files[number]) if number < len(files) else {}, rank_of, comm.size)
+
+    for first in range(0, len(files), comm.size):
+        yield from filter(None, comm.alltoall(parallel.on_all(comm, partial(read, first + comm.rank))))
+
+
 class Checkpoints:
     def __init__(self, comm: MPI.Intracomm, path: Path, inputs: dict[str, Any]) -> None:
         self._comm, self._path, self._inputs = comm, path, inputs
@@ -60,7 +87,8 @@ class Checkpoints:
             field.increment.x.array[:] = nodal[field.rows]
         arrays = state_by_cell(system)
         arrays["mesh_error"], arrays["cells:mesh_error"] = report.mesh_error.by_cell, mesh.cell_numbers
-        arrays |= {f"output:{name}": values for name, values in report.recorder.by_cell().items()}
+        for name, values in report.recorder.by_cell().items():
+            arrays[f"output:{name}"], arrays[f"cells:output:{name}"] = values, mesh.cell_numbers
         system.discard()
 
         def begin() -> Path:
@@ -134,17 +162,14 @@ class Checkpoints:
         reader = StateReader(system, report.body.interfaces, is_format_1)
         of_outputs = report.recorder.by_cell()
 
-        def read() -> None:
-            for rank in range(state["ranks"]):
-                arrays = _load_arrays(self._path / state["folder"] / f"rank-{rank}.npz")
-                reader.take(arrays)
-                if not is_format_1:
-                    cells = report.body.mesh.local_cells(arrays["cells:mesh_error"])
-                    report.mesh_error.by_cell[cells[cells >= 0]] = arrays["mesh_error"][cells >= 0]
-                    for name, values in of_outputs.items():
-                        values[cells[cells >= 0]] = arrays[f"output:{name}"][cells >= 0]
-
-        parallel.on_all(self._comm, read)
+        mesh, folder = report.body.mesh, self._path / state["folder"]
+        for arrays in _own_rows(mesh, [folder / f"rank-{rank}.npz" for rank in range(state["ranks"])]):
+            reader.take(arrays)
+            if not is_format_1:
+                cells = mesh.local_cells(arrays["cells:mesh_error"])
+                report.mesh_error.by_cell[cells] = arrays["mesh_error"]
+                for name, values in of_outputs.items():
+                    values[cells] = arrays[f"output:{name}"]
         reader.finish()
         if "soundness" in state:
             report.soundness.restore(state["soundness"])

@@ -7,9 +7,7 @@ that both runs have are compared; so rename a method if you change it.
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
-from functools import cache
 from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -19,6 +17,7 @@ import ufl
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.recipes import PACKAGE_CHECKSUM
 from sgp_dolfinx.discretisation.signatures import apart_from_numbers, signature
 from sgp_dolfinx.flow import Flow
 from sgp_dolfinx.materials import Elastic, Plastic
@@ -33,11 +32,6 @@ Laws = tuple[Iterable[Elastic], Iterable[Interface]]  # a body's materials, and 
 
 def short_checksum(data: str | bytes) -> str:
     return sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:16]
-
-
-@cache
-def package_checksum() -> str:
-    return short_checksum(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
 
 
 def ufl_checksum(laws: Laws, known: dict[Any, str]) -> str | None:
@@ -93,7 +87,7 @@ def _of_users_code(users: Mapping[str, Any], laws: Laws, arrays: MeshArrays | No
             by_id[id(item)] = _of_users_object(item, is_in_the_ufl, arrays)
         checksums[key] = by_id[id(item)]
     if forms:
-        checksums["a law"] = {f"UFL {ufl.__version__} with package {package_checksum()}": forms}
+        checksums["a law"] = {f"UFL {ufl.__version__} with package {PACKAGE_CHECKSUM}": forms}
     return checksums
 
 

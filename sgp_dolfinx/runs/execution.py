@@ -96,7 +96,7 @@ class _Execution:
 
     def _add_to_series(self) -> None:
         if self._folder and self._save_every and (len(self._report.rows) - 1) % self._save_every == 0:
-            self._folder.add_to_series(self._times(), self._report.fields())
+            self._folder.add_to_series(self._times(), self._report.pieces())
 
     def run_to_the_end(self) -> Result:
         try:
@@ -119,7 +119,7 @@ class _Execution:
     def _finish(self, result: Result) -> None:
         if self._folder:
             if self._save_every:  # a series always has the last step
-                self._folder.add_to_series(self._times(), result.fields)
+                self._folder.add_to_series(self._times(), self._report.pieces())
             self._folder.write(result)
 
     def _result(self, status: str) -> Result:

@@ -1,7 +1,8 @@
 """An output folder: one writer at a time, and nothing replaced unless asked, nor before its successor is whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ from mpi4py import MPI
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.files import series
-from sgp_dolfinx.files.atomic import finish_replacing, remove_leftovers, replacing_together
-from sgp_dolfinx.files.results import FILES, FINAL_FILES, Columns, Result, load_result, write_result
+from sgp_dolfinx.files import results, series
+from sgp_dolfinx.files.atomic import duplicate, finish_replacing, remove_leftovers, replacing_together, scratch_path
+from sgp_dolfinx.files.results import FIELDS, FILES, FINAL_FILES, Columns, Result, load_result, write_result
+from sgp_dolfinx.files.vtu import as_piece, write_pieces
 from sgp_dolfinx.machine import caches, signals
 from sgp_dolfinx.machine.locks import FolderLock
 from sgp_dolfinx.runs.earlier_work import CHECKPOINT, REPLACEMENT, remove_checkpoint, where_and_how
@@ -29,8 +31,11 @@ def locked(comm: MPI.Intracomm, path: Path) -> Iterator[FolderLock]:
         lock.release()
 
 
-def _write_whole(folder: Path, result: Result, plot: bool) -> None:
+def _write_whole(folder: Path, result: Result, plot: bool, fields_file: Path) -> None:
+    """A result with no fields of its own takes those of the `fields_file`."""
     with replacing_together(folder, FILES) as scratch:
+        if result.fields is None:
+            duplicate(fields_file, scratch / FIELDS)
         if plot:
             caches.prepare_for_matplotlib()
             from sgp_dolfinx.plotting import plot_curves, save  # Matplotlib is slow to load
@@ -86,7 +91,9 @@ class RunFolder:
             remove_leftovers(folder)
 
     def stored_result(self) -> Result:
-        return parallel.on_all(self._comm, lambda: load_result(self.path, fields=self._comm.rank == 0))
+        bare = parallel.on_all(self._comm, lambda: load_result(self.path, fields=False))
+        has_fields = self._comm.rank == 0 and bare.summary["unknowns"] <= results.MOST_GATHERED
+        return parallel.on_all(self._comm, lambda: load_result(self.path) if has_fields else bare)
 
     def clear(self) -> None:
         self._change(lambda: _clear(self.path))
@@ -100,16 +107,39 @@ class RunFolder:
                 (self.path / name).unlink(missing_ok=True)
             write_result(self.path, result)
 
-        def write_whole() -> None:
-            _write_whole(self.path, result, self._plot and not self.is_replacement)
+        with signals.postponed():
+            if status == "unfinished":
+                self._change(write_steps_so_far)
+            else:
+                self._replace_with(result, self.path, self._plot and not self.is_replacement)
             if status == "complete":
-                remove_checkpoint(self.path)
-
-        self._change(write_steps_so_far if status == "unfinished" else write_whole)
+                self._change(lambda: remove_checkpoint(self.path))
         self._status = status
 
-    def add_to_series(self, times: list[float], fields: Columns | None) -> None:
-        self._change(lambda: series.add_step(self.path, times, fields or {}))
+    def _write_pieces(self, place: Callable[[], Path], pieces: Iterable[Columns]) -> Path:
+        with signals.postponed():
+            self.confirm()
+            path = parallel.on_root(self._comm, place)
+            parallel.streamed_to_root(self._comm, map(as_piece, pieces), partial(write_pieces, path))
+        return path
+
+    def _replace_with(self, result: Result, folder: Path, plot: bool) -> None:
+        """A large result's fields are spread over the ranks; or, if it has been read back, still in its file."""
+        pieces = result._solution and result._solution.pieces
+        source = (
+            self.path / FIELDS
+            if pieces is None
+            else self._write_pieces(lambda: scratch_path(self._out / FIELDS), pieces)
+        )
+        try:
+            self._change(lambda: _write_whole(folder, result, plot, source))
+        finally:
+            if pieces is not None and self._comm.rank == 0:
+                source.unlink(missing_ok=True)
+
+    def add_to_series(self, times: list[float], pieces: Iterable[Columns]) -> None:
+        self._write_pieces(lambda: series.step_file(self.path, len(times) - 1), pieces)
+        self._change(lambda: series.list_steps(self.path, times))
 
     def trim_series(self, times: list[float]) -> None:
         """To the steps that a checkpoint has."""
@@ -118,9 +148,7 @@ class RunFolder:
     def hand_over(self, result: Result) -> None:
         """All that was asked for is done, so the result may take the place of what the output folder holds."""
 
-        def replace() -> None:
-            series.remove_series(self._out)
-            _write_whole(self._out, result, self._plot)
+        def move_the_rest() -> None:
             series.copy_series(self.path, self._out)
             remove_checkpoint(self._out)
             _clear(self.path)
@@ -128,7 +156,10 @@ class RunFolder:
                 self.path.rmdir()
 
         if self.is_replacement:
-            self._change(replace)
+            with signals.postponed():
+                self._change(lambda: series.remove_series(self._out))
+                self._replace_with(result, self._out, self._plot)
+                self._change(move_the_rest)
             self.path = self._out
 
     def whereabouts(self) -> str | None:

@@ -1,7 +1,7 @@
 """What a run records at each step, and says at its end."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,12 @@ from sgp_dolfinx.discretisation.assumed_symmetry import symmetry_warnings
 from sgp_dolfinx.discretisation.body import Body
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.files import results
 from sgp_dolfinx.files.results import Columns, Result
 from sgp_dolfinx.mesh.names import label
 from sgp_dolfinx.postprocessing.point_values import check_field_names, point_values
 from sgp_dolfinx.postprocessing.recorder import Recorder, Wish
-from sgp_dolfinx.postprocessing.recovery import nodal_fields
+from sgp_dolfinx.postprocessing.recovery import Recovery
 from sgp_dolfinx.postprocessing.solution import Solution
 from sgp_dolfinx.runs.finite_range import FiniteRange
 from sgp_dolfinx.runs.large_strain import LargeStrain
@@ -112,16 +113,31 @@ class Report(ABC):
     def _point_values(self) -> dict[str, Array]:
         return point_values(self.system) | {name: values.copy() for name, values in self.recorder.fields.items()}
 
+    def _recovery(self, values: dict[str, Array]) -> Recovery:
+        return Recovery(self.system.fields, values, self.mesh_error.by_cell[:, 0])
+
     def fields(self) -> Columns | None:
-        """The committed state, on rank 0. All ranks must call this together."""
-        return self.fields_and_solution()[0]
+        """The committed state, on rank 0. All ranks must call this, and the next three, together."""
+        return self._recovery(self._point_values()).whole()
 
     def solution(self) -> Solution:
         return Solution(self.system.fields, self._point_values())
 
     def fields_and_solution(self) -> tuple[Columns | None, Solution]:
+        """A large body's fields are not gathered, but stay in the solution, in pieces."""
         fields, values = self.system.fields, self._point_values()
-        return nodal_fields(fields, values, self.mesh_error.by_cell[:, 0]), Solution(fields, values)
+        if self.is_large:
+            return None, Solution(fields, values, list(self._recovery(values).pieces()))
+        return self._recovery(values).whole(), Solution(fields, values)
+
+    def pieces(self) -> Iterable[Columns]:
+        """What this rank adds to a file of the fields."""
+        recovery = self._recovery(self._point_values())
+        return recovery.pieces() if self.is_large else filter(None, [recovery.whole()])
+
+    @property
+    def is_large(self) -> bool:
+        return self.system.numbering.count > results.MOST_GATHERED
 
     def result(self) -> Result:
         """The curve so far, and this report's part of the summary."""

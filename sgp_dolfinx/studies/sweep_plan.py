@@ -14,9 +14,10 @@ import numpy as np
 from sgp_dolfinx import parallel
 from sgp_dolfinx.case.changes import changed, with_changes
 from sgp_dolfinx.case.reader import AnyCase, case_from
+from sgp_dolfinx.discretisation.recipes import PACKAGE_CHECKSUM
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.parameters import KeyedError
-from sgp_dolfinx.runs.checksums import package_checksum, short_checksum, ufl_checksum
+from sgp_dolfinx.runs.checksums import short_checksum, ufl_checksum
 from sgp_dolfinx.runs.identity import CHECKSUMS, MESH, essentials
 from sgp_dolfinx.studies.families import Families, laws_of
 
@@ -102,7 +103,7 @@ def _names(cases: dict[int, AnyCase], share: slice) -> dict[int, dict[str, Any]]
         except InputError as error:
             names[number] = {"case": None, "error": str(error)}
             continue
-        text = json.dumps([essentials(identity), identity.get(CHECKSUMS), forms[number], package_checksum()])
+        text = json.dumps([essentials(identity), identity.get(CHECKSUMS), forms[number], PACKAGE_CHECKSUM])
         names[number] = {"name": short_checksum(text), "mesh": _mesh_checksums(identity)}
     return names
 

@@ -1,6 +1,7 @@
 """The box and its spheres as gmsh solids, and their first mesh. This runs isolated, without MPI or DOLFINx."""
 
 from itertools import product
+from math import dist, inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -70,28 +71,50 @@ def _match_faces(gmsh: Any, size: Array) -> None:
             gmsh.model.mesh.setPeriodic(2, [tag], [low[np.argmin(unlike)]], move.ravel().tolist())
 
 
-def _generate(gmsh: Any, balls: list[tuple[Array, float]], size: Array, refinement: float) -> None:
-    """Cells grow with distance from the spheres, and shrink in the gaps between them."""
-    centers, radii = np.array([c for c, _ in balls]), np.array([r for _, r in balls])
+class _CellSizes:
+    """Cells grow with distance from the spheres, and shrink in the gaps between them.
 
-    def cell_size(dim: int, tag: int, x: float, y: float, z: float, _: float) -> float:
-        distance = np.abs(np.linalg.norm(centers - (x, y, z), axis=1) - radii)
-        wanted = _SURFACE_SIZE * radii + _GROWTH * distance
+    gmsh asks for very many points. So each voxel of the box keeps a list of the few spheres that can matter in it.
+    """
+
+    def __init__(self, balls: list[tuple[Array, float]], size: Array, refinement: float) -> None:
+        self._centers, self._radii = np.array([c for c, _ in balls]), np.array([r for _, r in balls])
+        self._size, self._refinement = size.tolist(), refinement
+        self._voxel = float(np.cbrt(size.prod() / len(balls)) / 6)
+        self._near: dict[tuple[float, ...], list[list[float]]] = {}
+
+    def _spheres_near(self, voxel: tuple[float, ...]) -> list[list[float]]:
+        """Those that may be the nearest, the second nearest, or the one that asks for the smallest cells."""
+        middle, diagonal = self._voxel * (np.array(voxel) + 0.5), np.sqrt(3) * self._voxel
+        distances = np.abs(np.linalg.norm(self._centers - middle, axis=1) - self._radii)
+        wanted = _SURFACE_SIZE * self._radii + _GROWTH * distances
+        is_near = (distances <= np.sort(distances)[:2][-1] + diagonal) | (wanted <= wanted.min() + _GROWTH * diagonal)
+        return list(np.column_stack([self._centers, self._radii])[is_near].tolist())
+
+    def __call__(self, dim: int, tag: int, x: float, y: float, z: float, _: float) -> float:
+        point, voxel = (x, y, z), (x // self._voxel, y // self._voxel, z // self._voxel)
+        if voxel not in self._near:
+            self._near[voxel] = self._spheres_near(voxel)
+        by_distance = sorted([(abs(dist(point, center) - r), r, center) for *center, r in self._near[voxel]])
+        wanted = min([_SURFACE_SIZE * r + _GROWTH * distance for distance, r, _ in by_distance])
         # A curved cell bulges by h²/(8r), which must stay well below the gap to the next sphere or face.
-        k = distance.argmin()
-        to_faces = [
-            d
-            for d, c in zip((x, y, z, *(size - (x, y, z))), (*centers[k], *(size - centers[k])), strict=True)
-            if c > radii[k]
-        ]
-        gap = distance[k] + min([*np.delete(distance, k), *to_faces, np.inf])
-        return float(min(wanted.min(), 1.2 * np.sqrt(max(radii[k], gap) * gap), size.min() / 2.5) / refinement)
+        nearest, radius, center = by_distance[0]
+        beyond = by_distance[1][0] if len(by_distance) > 1 else inf
+        for own, of_center, length in zip(point, center, self._size, strict=True):
+            beyond = min(
+                beyond, own if of_center > radius else inf, length - own if length - of_center > radius else inf
+            )
+        gap = max(nearest + beyond, 0.0)
+        return min(wanted, 1.2 * sqrt(max(radius, gap) * gap), min(self._size) / 2.5) / self._refinement
 
+
+def _generate(gmsh: Any, balls: list[tuple[Array, float]], size: Array, refinement: float) -> None:
     for option in ("MeshSizeExtendFromBoundary", "MeshSizeFromPoints", "MeshSizeFromCurvature"):
         gmsh.option.setNumber(f"Mesh.{option}", 0)
     gmsh.option.setNumber("Mesh.MinimumCirclePoints", 9)
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)  # the default asks for thousands of sizes on a curve
     gmsh.option.setNumber("Mesh.Algorithm", 1)  # the default leaves dents in a sphere, which invert curved cells
-    gmsh.model.mesh.setSizeCallback(cell_size)
+    gmsh.model.mesh.setSizeCallback(_CellSizes(balls, size, refinement))
     gmsh.model.mesh.generate(3)
     gmsh.model.mesh.removeSizeCallback()
     gmsh.model.mesh.setOrder(2)

@@ -6,6 +6,7 @@ outline into the cell's. So even the thinnest layers follow the interface and no
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from math import atan2, ceil, hypot, pi
 
 import numpy as np
@@ -25,6 +26,12 @@ def _graded(length: float, first: float, growth: float, largest: float, widening
     density = 1 / np.minimum(first + growth * distance, largest + widening * distance)
     count = np.r_[0, np.cumsum(np.diff(distance) * (density[1:] + density[:-1]) / 2)]
     return np.interp(np.linspace(0, count[-1], max(2, ceil(count[-1])) + 1), count, distance) / length
+
+
+@lru_cache(maxsize=16)
+def _straight_model(along: tuple[int, ...], ring: int, layers: int, rest: tuple[int, ...], void: bool) -> MeshArrays:
+    """It depends on the counts of cells alone, which the cases of a study often share."""
+    return arrays_of(isolated(mesh_in_gmsh, list(along), ring, layers, list(rest), void))
 
 
 def cylinder_mesh(
@@ -61,7 +68,7 @@ def cylinder_mesh(
         _graded(length, step * box.min(), 2 * step, np.inf, 0) if length > 0 else np.zeros(1) for length in cell - box
     ]
 
-    model = arrays_of(isolated(mesh_in_gmsh, along, n_ring, n_layers, [len(r) - 1 for r in rest], void))
+    model = _straight_model(tuple(along), n_ring, n_layers, tuple(len(r) - 1 for r in rest), void)
 
     # gmsh places nodes to about 1e-9; on the block's own lattice they are exact.
     xy = model.points
