@@ -6,7 +6,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
 from matplotlib.figure import Figure
 
 import sgp_dolfinx as sgp
@@ -53,16 +52,8 @@ def sheared_layer(material: sgp.Plastic, load: sgp.Traction | sgp.Displacement) 
     )
 
 
-def profile(result: sgp.Result, values: Any) -> tuple[Any, Any]:
-    """On rank 0: y, and some nodal values of a layer, along its left edge."""
-    points = result.fields["points"]
-    edge = np.flatnonzero(np.isclose(points[:, 0], 0))
-    edge = edge[np.argsort(points[edge, 1])]
-    return points[edge, 1], values[edge]
-
-
-def new_plot(xlabel: str, ylabel: str, title: str = "") -> Any:
-    return Figure(layout="constrained").add_subplot(xlabel=xlabel, ylabel=ylabel, title=title)
+def new_plot(xlabel: str, ylabel: str, title: str = "", xscale: str = "linear") -> Any:
+    return Figure(layout="constrained").add_subplot(xlabel=xlabel, ylabel=ylabel, title=title, xscale=xscale)
 
 
 def finish(axes: Any, path: Path, *lines: str) -> None:
@@ -75,7 +66,8 @@ def finish(axes: Any, path: Path, *lines: str) -> None:
         print(*lines, sep="\n")
 
 
-def finish_limit_load(axes: Any, path: Path, x: Any, load: Any, exact: float) -> None:
-    axes.plot(x, load, ".-", label="finite elements")
+def finish_limit_load(axes: Any, path: Path, x: Any, load: Any, exact: float, *lines: str) -> None:
+    first = 1 if axes.get_xscale() == "log" else 0  # the curve starts at zero
+    axes.plot(x[first:], load[first:], ".-", label="finite elements")
     axes.axhline(exact, color="k", ls="--", label="exact limit load")
-    finish(axes, path, f"computed {load[-1]:.6f} exact {exact:.6f}")
+    finish(axes, path, *lines, f"computed {load[-1]:.6f} exact {exact:.6f}")

@@ -2,7 +2,10 @@
 
 Perfect plasticity has Prandtl's field, σyy = (2 + π) σ0/√3. With a hardening exponent N, the HRR field goes
 as r^(−N/(1 + N)). Within ℓ of the tip, gradients bring back a nearly elastic singularity.
+Outside the plastic zone, the J-integral is K²(1 − ν²)/E.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 from common import MESHES, finish, metal, new_plot, options
@@ -22,49 +25,40 @@ def elastic_field(x: np.ndarray) -> np.ndarray:
     return size * np.array([np.cos(angle / 2), np.sin(angle / 2)])
 
 
-def along(fields: dict[str, np.ndarray], angle: float, values: np.ndarray) -> np.ndarray:
-    """Nodal values at RADII, on a ray of the mesh."""
-    x, y = fields["points"][:, :2].T
-    ray = np.flatnonzero(np.abs(np.arctan2(y, x) - angle) < 1e-6)
-    radii = np.hypot(x, y)[ray]
-    return np.interp(np.log(RADII), np.log(np.sort(radii)), values[ray[np.argsort(radii)]])
-
-
-def stresses(length: float, exponent: float) -> tuple[np.ndarray, np.ndarray]:
-    """σyy ahead of the tip, and σe above it. With no length, Gudmundson's theory is J2."""
+def solve(length: float, exponent: float, **outputs: sgp.JIntegral) -> sgp.Result:
+    """With no length, Gudmundson's theory is J2."""
     material = metal(
         youngs_modulus=YOUNGS_MODULUS, length_scale=length, hardening=sgp.PowerHardening(exponent=exponent)
     )
     rim = sgp.Displacement(boundary="rim", x=lambda x: elastic_field(x)[0], y=lambda x: elastic_field(x)[1])
     conditions = [sgp.Symmetry(boundary="ligament"), rim]
-    fields = (
-        sgp.Problem(mesh, kinematics="plane_strain", regions={"body": material}, conditions=conditions).solve().fields
+    problem = sgp.Problem(mesh, kinematics="plane_strain", regions={"body": material}, conditions=conditions)
+    return problem.solve(outputs=outputs)
+
+
+def opening_stress(result: sgp.Result, radii: Iterable[float]) -> np.ndarray:
+    """σyy ahead of the tip."""
+    return result.probe("stress", [(r, 0) for r in radii])[:, 1, 1]
+
+
+perfect, hardening = solve(0, 0), solve(0, N)
+gradient = solve(args.length_ratio, N, J=sgp.JIntegral(tip=(0, 0), radii=(5, 20)))
+prandtl, release_rate = (2 + np.pi) / np.sqrt(3), K**2 * (1 - POISSON_RATIO**2) / YOUNGS_MODULUS
+
+if gradient.fields is not None:  # only rank 0 can probe
+    axes = new_plot("distance ahead of the tip, r/Rp", "σyy/σ0")
+    axes.loglog(RADII, opening_stress(gradient, RADII), label=f"N = {N}, ℓ = {args.length_ratio:g} Rp")
+    axes.loglog(RADII, opening_stress(hardening, RADII), label=f"N = {N}, J2")
+    axes.loglog(RADII, opening_stress(perfect, RADII), label="perfect plasticity, J2")
+    axes.loglog(RADII, K / np.sqrt(2 * np.pi * RADII), "k:", label="elastic")
+    axes.axhline(prandtl, color="k", ls="--", lw=1, label="Prandtl")
+    tenfolds = opening_stress(gradient, np.logspace(-4, 0, 5))
+    near, far = hardening.probe("von_mises_stress", [(0, 1e-4), (0, 1e-2)])  # above the tip
+    finish(
+        axes,
+        args.out / "crack_tip.png",
+        "with gradients, at r/Rp=0.0001 and each tenfold: " + " ".join(f"{stress:.4g}" for stress in tenfolds),
+        f"HRR slope of σe: computed {np.log10(far / near) / 2:.4f} exact {-N / (1 + N):.4f}",
+        f"J with gradients: computed {gradient.curve['J'][-1]:.6f} exact {release_rate:.6f}",
+        f"computed {opening_stress(perfect, [1e-4])[0]:.4f} exact {prandtl:.4f}",
     )
-    if fields is None:  # only rank 0 holds them
-        return RADII, RADII
-    return along(fields, 0, fields["stress"][:, 1, 1]), along(fields, np.pi / 2, fields["von_mises_stress"])
-
-
-def at(radius: float, stress: np.ndarray) -> float:
-    return float(np.interp(np.log(radius), np.log(RADII), stress))
-
-
-perfect, _ = stresses(0, 0)
-hardening, von_mises = stresses(0, N)
-gradient, _ = stresses(args.length_ratio, N)
-prandtl = (2 + np.pi) / np.sqrt(3)
-
-axes = new_plot("r/Rp", "σyy/σ0")
-axes.loglog(RADII, gradient, label=f"N = {N}, ℓ = {args.length_ratio:g} Rp")
-axes.loglog(RADII, hardening, label=f"N = {N}, J2")
-axes.loglog(RADII, perfect, label="perfect plasticity, J2")
-axes.loglog(RADII, K / np.sqrt(2 * np.pi * RADII), "k:", label="elastic")
-axes.axhline(prandtl, color="k", ls="--", lw=1, label="Prandtl")
-finish(
-    axes,
-    args.out / "crack_tip.png",
-    "with gradients, at r/Rp=0.0001 and each tenfold: "
-    + " ".join(f"{at(10.0**k, gradient):.4g}" for k in range(-4, 1)),
-    f"HRR slope of σe: computed {np.log10(at(1e-2, von_mises) / at(1e-4, von_mises)) / 2:.4f} exact {-N / (1 + N):.4f}",
-    f"computed {at(1e-4, perfect):.4f} exact {prandtl:.4f}",
-)

@@ -5,7 +5,7 @@ The mean slip obeys Hγ̄/(τ |cos 2θ| − τ0) = 1 − tanh(kh)/(kh), with k²
 """
 
 import numpy as np
-from common import ACROSS_LAYER, YIELD_STRAIN, finish, metal, new_plot, options, profile, sheared_layer
+from common import ACROSS_LAYER, YIELD_STRAIN, finish, metal, new_plot, options, sheared_layer
 
 import sgp_dolfinx as sgp
 
@@ -24,7 +24,7 @@ k = np.sqrt(H / G) / (args.length_ratio * np.sin(theta))
 
 axes = new_plot(ACROSS_LAYER, "slip, over that with no wall near", f"Double slip, L/h = {args.length_ratio:g}")
 if result.fields:
-    y, slip = profile(result, np.abs(result.fields["slip"][:, 0]))
-    axes.plot(y, slip / free_slip, label="finite elements", lw=3)
+    y, slip = result.probe_line("slip", (0, 0), (0, 1))
+    axes.plot(y, np.abs(slip[:, 0]) / free_slip, label="finite elements", lw=3)
     axes.plot(y, 1 - np.cosh(k * y) / np.cosh(k), "k--", label="exact")
 finish(axes, args.out / "double_slip_layer.png", f"computed {mean_slip / free_slip:.6g} exact {1 - np.tanh(k) / k:.6g}")

@@ -29,11 +29,12 @@ for name, material in materials.items():
     )
     curve = problem.solve([1, 1.03, 1.2], numerics=sgp.Numerics(step_tolerance=2e-4)).curve
     stress = curve["right_force_x"] * np.sqrt(3) / 2
-    axes.plot(6 * curve["load_factor"], stress, ".-", label=name)
+    axes.plot(6 * curve["load_factor"], stress, ".-", label=f"{name} length")
     before, after = np.interp([1, 1.03], curve["time"], curve["mean_plastic_strain"])
     lines.append(f"{name}: plastic share of the strain just after passivation {(after - before) / (0.03 * strain):.4f}")
 # Flow has resumed once the mean plastic strain has grown by a thousandth of ε0.
 later = curve["time"] >= 1
 resumed = np.interp(before + 1e-3 * YIELD_STRAIN, curve["mean_plastic_strain"][later], stress[later])
+axes.axvline(6, color="k", ls=":", label="the surface is passivated")
 axes.set_ylim(0, 1.8)
 finish(axes, args.out / "elastic_gap.png", *lines, f"computed {resumed:.6f} exact 1.352069")

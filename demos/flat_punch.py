@@ -25,6 +25,7 @@ result = problem.solve()
 
 curve_axes, field_axes = Figure(figsize=(11, 4), layout="constrained").subplots(1, 2, width_ratios=(2, 3))
 curve_axes.set(xlabel="depth over the punch's half-width", ylabel="mean pressure/σ0")
+curve_axes.locator_params(axis="x", nbins=4)
 if result.fields is not None:
     sgp.plot_field(result, "von_mises_stress", axes=field_axes)
     field_axes.set(xlim=(0, 5), ylim=(-3.5, 0))

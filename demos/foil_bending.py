@@ -1,6 +1,8 @@
 """A foil bent in plane strain; --length-ratio is b = ℓ over the half thickness h.
 
 The limit moment is M/M0 = √(1 + b²) + b² asinh(1/b), with M0 = (2/√3) σ0 h².
+Nearly all the curvature κ is plastic, so the density of geometrically necessary dislocations (GND) is κ over the length
+of their Burgers vector.
 """
 
 from math import asinh, sqrt
@@ -14,7 +16,7 @@ b = args.length_ratio
 exact = sqrt(1 + b**2) + b**2 * asinh(1 / b)
 
 # Half the thickness. On the neutral plane y = 0, the strains are zero.
-curvature, width = 0.002 * exact, 0.1
+curvature, width, burgers_vector = 0.002 * exact, 0.1, 2.5e-4  # lengths are in units of h
 problem = sgp.Problem(
     sgp.Mesh.read(MESHES / "layer.geo", splits=1),
     kinematics="plane_strain",
@@ -26,7 +28,17 @@ problem = sgp.Problem(
         sgp.Passivation(boundary="bottom"),
     ],
 )
-curve = problem.solve().curve
+result = problem.solve(outputs={"gnd": sgp.FieldOutput(of="gnd_density", burgers_vector=burgers_vector)})
+curve = result.curve
 moment = 2 * curve["right_conjugate_force"] / (curvature * width)  # work per angle, of both halves
-axes = new_plot("curvature × h", "M/M0")
-finish_limit_load(axes, args.out / "foil_bending.png", curvature * curve["load_factor"], moment * sqrt(3) / 2, exact)
+
+if result.fields is not None:  # only rank 0 can probe
+    density = result.probe("gnd", (width / 2, 0.5))
+    finish_limit_load(
+        new_plot("curvature × h", "M/M0", f"Bent foil, ℓ/h = {b:g}", xscale="log"),
+        args.out / "foil_bending.png",
+        curvature * curve["load_factor"],
+        moment * sqrt(3) / 2,
+        exact,
+        f"GND density at y=h/2, times h²: computed {density:.4f} exact {curvature / burgers_vector:.4f}",
+    )

@@ -27,7 +27,7 @@ problem = sgp.Problem(
 curve = problem.solve().curve
 pressure = curve["inner_conjugate_force"] / (expansion * 2 * pi)  # work per volume swept by the half sphere
 finish_limit_load(
-    new_plot("u/r_i", "p/σ0"),
+    new_plot("expansion of the bore, u/r_i", "p/σ0", f"Hollow sphere, ℓ/r_i = {args.length_ratio:g}", xscale="log"),
     args.out / "hollow_sphere.png",
     expansion * curve["load_factor"],
     pressure,

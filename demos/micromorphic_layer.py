@@ -5,7 +5,7 @@ Then Hγ̄/(τ − τ0) = 1 − H_χ/(H + H_χ) tanh(kh)/(kh), with k² = H H_χ
 """
 
 import numpy as np
-from common import ACROSS_LAYER, YIELD_STRAIN, finish, metal, new_plot, options, profile, sheared_layer
+from common import ACROSS_LAYER, YIELD_STRAIN, finish, metal, new_plot, options, sheared_layer
 
 import sgp_dolfinx as sgp
 
@@ -27,8 +27,8 @@ k, share = np.sqrt(H * H_chi / (G * (H + H_chi))) / args.length_ratio, H_chi / (
 axes = new_plot(ACROSS_LAYER, "shear, over that with no wall near", f"Micromorphic layer, L/h = {args.length_ratio:g}")
 if result.fields:
     for name, label, depth in (("plastic_strain", "plastic shear γp", share), ("micro_strain", "micro-strain χ", 1)):
-        y, shear = profile(result, 2 * result.fields[name][:, 0, 1])
-        axes.plot(y, shear / free_shear, label=label, lw=3)
+        y, strain = result.probe_line(name, (0, 0), (0, 1))
+        axes.plot(y, 2 * strain[:, 0, 1] / free_shear, label=label, lw=3)
         axes.plot(y, 1 - depth * np.cosh(k * y) / np.cosh(k), "k--", label="exact" if depth == 1 else None)
 exact = 1 - share * np.tanh(k) / k
 finish(axes, args.out / "micromorphic_layer.png", f"computed {mean_shear / free_shear:.6g} exact {exact:.6g}")

@@ -26,6 +26,5 @@ problem = sgp.Problem(
 )
 curve = problem.solve().curve
 torque = curve["top_conjugate_force"] / angle / (2 * pi / 3 / sqrt(3))
-finish_limit_load(
-    new_plot("twist × R", "T/T0"), args.out / "wire_torsion.png", twist * curve["load_factor"], torque, exact
-)
+axes = new_plot("twist × R", "T/T0", f"Twisted wire, ℓ/R = {b:g}", xscale="log")
+finish_limit_load(axes, args.out / "wire_torsion.png", twist * curve["load_factor"], torque, exact)

@@ -1,6 +1,7 @@
 """The demos, under mpirun. Exact values are those of the formulas in each demo's docstring."""
 
 import re
+from math import pi
 
 import pytest
 from pytest import approx
@@ -18,7 +19,6 @@ def demo(name, folder, *arguments, ranks=2):
     [
         ("shear_layer", [], 1.352069),
         ("shear_layer", ["--alpha", 0.5], 1.212218),
-        ("foil_bending", [], 1.478943),
         ("wire_torsion", [], 1.483564),
         ("hollow_sphere", [], 2.392105),
         ("thick_sphere_j2", [], 0.00118125),
@@ -77,14 +77,22 @@ def test_polycrystal(tmp_path):
     assert 2.24 < fcc < 3.06  # between Sachs's and Taylor's factors for a random FCC aggregate
 
 
+def test_foil_bending(tmp_path):
+    (density, stated_density), (moment, stated_moment) = demo("foil_bending", tmp_path)
+    assert stated_moment == approx(1.478943, rel=1e-5) and moment == approx(1.478943, rel=0.005)
+    exact = 0.002 * 1.478943 / 2.5e-4  # the curvature over the Burgers vector
+    assert stated_density == approx(exact, rel=1e-5) and density == approx(exact, rel=0.002)
+
+
 def test_flat_punch(tmp_path):
     assert demo("flat_punch", tmp_path)[-1] == approx([2.9685] * 2, rel=0.005)
 
 
 def test_crack_tip(tmp_path):
-    gradient, slopes, prandtl = demo("crack_tip", tmp_path)
+    gradient, slopes, (integral, release_rate), prandtl = demo("crack_tip", tmp_path)
     assert gradient == approx([125.9, 35.01, 8.020, 2.661, 1.346], rel=0.02)  # see test_crack_tip.py
     assert slopes == approx([-0.1 / 1.1] * 2, rel=0.04)
+    assert release_rate == approx(3 * pi * 0.91 * 0.003, rel=1e-4) and integral == approx(release_rate, rel=0.01)
     assert prandtl == approx([2.9685] * 2, rel=0.04)
 
 
