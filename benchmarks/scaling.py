@@ -1,6 +1,6 @@
 """Time and memory against size, ranks and steps. Each run is a process of its own; use an idle machine.
 
-python benchmarks/scaling.py 2d | ranks | 3d | 3d-large-mumps | steps | sweep
+python benchmarks/scaling.py 2d | ranks | 3d | steps | sweep
 """
 
 import json
@@ -19,6 +19,8 @@ from typing import Any
 STRONG = Path(__file__).parents[1] / "tests/data/cases/strong.toml"
 # Large runs take two steps that end well after yield: an elastic solve, the knee, and steady flow.
 SHORT = {"numerics.steps": 2, "numerics.adaptive": False, "interface.alpha0": 0.49, "loading.strain": 0.02}
+OCTANT = SHORT | {"cell.shape": "box", "numerics.linear_solver": "iterative"}
+SWEEP = {"interface.alpha0": [0.1 * k for k in range(1, 10)], "cell.spacing_ratio": [0.1 * k for k in range(1, 11)]}
 
 
 def child(job: dict[str, Any]) -> None:
@@ -35,7 +37,8 @@ def child(job: dict[str, Any]) -> None:
         sgp.sweep(case, job["out"], job["values"])
         figures = {"seconds": perf_counter() - began}
     else:
-        summary = sgp.run(case.changed(job), on_step=lambda _: memory.append(gigabytes())).summary
+        folder = job.pop("folder", None)
+        summary = sgp.run(case.changed(job), folder, on_step=lambda _: memory.append(gigabytes())).summary
         keys = "unknowns", "newton_iterations", "krylov_iterations", "solve_seconds", "final_Sigma_e"
         figures = {key: summary[key] for key in keys} | {"peak_GB": gigabytes()}
         figures["seconds_per_iteration"] = summary["solve_seconds"] / summary["newton_iterations"]
@@ -69,20 +72,14 @@ if __name__ == "__main__":
                 print(f"exponents of {key}:", *(f"{slope:.2f}" for slope in slopes))
         case ["ranks"]:
             compare_ranks("2D, default steps", "solve_seconds", lambda: {"mesh.refinement": 6.8}, 5)
-        case ["3d" | "3d-large-mumps" as which]:
-            sizes = [("iterative", 3.9), ("iterative", 9.0), ("direct", 3.9)] if which == "3d" else [("direct", 9.0)]
-            for solver, refinement in sizes:
-                job = {"cell.shape": "box", "mesh.refinement": refinement, "numerics.linear_solver": solver}
-                launch(f"3D {solver}", 2, SHORT | job)
+        case ["3d"]:
+            for solver in ("iterative", "direct"):
+                launch(f"3D {solver}", 2, OCTANT | {"mesh.refinement": 3.9, "numerics.linear_solver": solver})
         case ["steps"]:
             launch("1000 steps", 1, {"numerics.steps": 1000, "numerics.adaptive": False})
         case ["sweep"]:
-            values = {
-                "interface.alpha0": [0.1 * k for k in range(1, 10)],
-                "cell.spacing_ratio": [0.1 * k for k in range(1, 11)],
-            }
             with tempfile.TemporaryDirectory() as out:
-                compare_ranks("90 cases", "seconds", lambda: {"out": tempfile.mkdtemp(dir=out), "values": values}, 3)
+                compare_ranks("90 cases", "seconds", lambda: {"out": tempfile.mkdtemp(dir=out), "values": SWEEP}, 3)
         case [job] if job.startswith("{"):
             child(json.loads(job))
         case _:

@@ -19,7 +19,6 @@ from sgp_dolfinx.errors import SGPError
 from sgp_dolfinx.files.atomic import write_text
 from sgp_dolfinx.machine import caches
 
-
 _SOURCES = sorted(Path(__file__).parents[1].rglob("*.py"))
 PACKAGE_CHECKSUM = sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:16]  # found now, before any edit
 

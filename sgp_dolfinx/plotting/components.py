@@ -27,7 +27,7 @@ def axis_names(result: Result) -> tuple[str, str, str]:
 
 def _by_axes(name: str, values: np.ndarray, axes: tuple[str, ...]) -> dict[str, int]:
     """The place of each named component among a node's entries."""
-    if _holds_slips(name) or values.shape[1:] not in ((2,), (3,), (3, 3)):
+    if _holds_slips(name) or values.shape[1:] not in ((2,), (3,), (3, 3), (3, 3, 3)):
         return {}
     indices = product(axes[: values.shape[1]], repeat=values.ndim - 1)
     return {"".join(index): place for place, index in enumerate(indices)}

@@ -107,6 +107,24 @@ class JObserver(Observer):
             total += np.sum(term.fields.point_volumes[cells] * kernel(cells))
         return {"": self._factor * float(parallel.total(self._system.comm, total))}
 
+    def _faults_of_supports(self) -> dict[str, bool]:
+        """Reactions drop out of J only where the prescribed displacement is the same all along the support."""
+        (inner, outer), u = self._radii, self._system.fields.displacement
+        is_uneven, held = False, [np.empty(0)]  # the places along the crack's line, from the tip
+        for restraint in (each for each in self._system.constraints.restraints if each.field is u):
+            points = restraint.points[:, :2]
+            distances, along = self._distances(points), (points - self._tip) @ self._direction
+            across = (points - self._tip) @ [-self._direction[1], self._direction[0]]
+            values = restraint.values[distances < outer]
+            is_uneven |= not np.allclose(values, values[:1], rtol=0, atol=1e-9 * np.abs(restraint.values).max())
+            held.append(along[(distances < outer) & (np.abs(across) <= ALONG * distances + 1e-9 * outer)])
+        start = np.concatenate(held).min(initial=np.inf)
+        return {
+            "a prescribed displacement varies within its outer radius": is_uneven,
+            "the support on the crack's line does not start within the inner radius and run ahead; check the `tip` "
+            "and the `direction`": bool(inner + 1e-9 * outer < abs(start) < np.inf),
+        }
+
     def warnings(self) -> list[str]:
         """Of what J, as written here, leaves out."""
         system, fields, u = self._system, self._system.fields, self._system.fields.displacement
@@ -120,5 +138,6 @@ class JObserver(Observer):
             "the body has eigenstrains, initial values or laws that change": system.constraints.has_inner_loads,
             "a parameter varies in space": any(part.materials.of_position for part in fields.parts),
             "it leaves out the work of interfaces": bool(system.surfaces),
+            **self._faults_of_supports(),
         }
         return [f"J may depend on its radii, since {finding}" for finding, is_so in findings.items() if is_so]

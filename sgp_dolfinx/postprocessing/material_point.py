@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import ufl
+from ufl.algorithms import extract_coefficients, extract_type
 
 from sgp_dolfinx.discretisation.bulk_term import BulkTerm
 from sgp_dolfinx.errors import InputError, suggestion
@@ -60,9 +61,16 @@ class MaterialPoint:
         factor = self._term.inputs["old_eigenstrain"] + self._term.inputs["eigenstrain_increment"]
         return self.state.new.strain + factor * eigenstrain_of(self.material)
 
-    @property
+    def _as_a_whole(self, tensor: Callable[[], Expr]) -> Expr:
+        """On a boundary, fit the tensor itself to its values at the quadrature points, as a nodal field does.
+
+        Its ingredients will not do: principal axes have no sign, and the error in εp can exceed the elastic strain.
+        """
+        return self._sources.sampled(self._term, tensor) if self._is_on_boundary else tensor()
+
+    @cached_property
     def elastic_strain(self) -> Expr:
-        return self.state.new.strain - self.plastic_strain
+        return self._as_a_whole(lambda: self.state.new.strain - self.plastic_strain)
 
     @property
     def effective_plastic_strain(self) -> Expr:
@@ -70,7 +78,7 @@ class MaterialPoint:
 
     @cached_property
     def stress(self) -> Expr:
-        return self._form.true_stress()
+        return self._as_a_whole(self._form.true_stress)
 
     @property
     def von_mises_stress(self) -> Expr:
@@ -180,6 +188,12 @@ class Quantity:
         if not isinstance(value, ufl.classes.Expr | int | float) or ufl.as_ufl(value).ufl_free_indices:
             place = f"{where(function)}: " if hasattr(function, "__code__") else ""
             raise InputError(f"{place}the function must return a UFL scalar or tensor, not {value!r:.40}")
+        for derivative in extract_type(ufl.as_ufl(value), ufl.classes.CompoundDerivative):
+            if any(each.ufl_element().is_quadrature for each in extract_coefficients(derivative)):
+                raise InputError(
+                    "values at quadrature points have no derivative; use the point's `plastic_strain_gradient`, "
+                    "`field_gradients` or `displacement_gradient`"
+                )
         return ufl.as_ufl(value)
 
 

@@ -58,5 +58,7 @@ class RunOptions:
         every = self.save_every
         if every is not None and (isinstance(every, bool) or not isinstance(every, int | np.integer) or every < 1):
             raise InputError(f"save_every is a number of steps, 1 or more; not {every!r}")
+        if self.on_step is not None and not callable(self.on_step):
+            raise InputError(f"on_step must be a function of the step, not {self.on_step!r:.60}")
         if every and self.out is None:
             raise InputError("save_every needs an output folder")

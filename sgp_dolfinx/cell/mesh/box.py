@@ -47,11 +47,10 @@ def _boundaries(mesh: MeshArrays, size: Array, centers: Array, radii: Array, per
     inner = facets[mesh.regions["matrix"]][~on_box[mesh.regions["matrix"]]]
     _, first, count = np.unique(np.sort(inner, axis=1), axis=0, return_index=True, return_counts=True)
     surface = inner[first[count == 1]]
-    miss = [
-        np.abs(spheres.distances(size, mesh.points[surface[:, 0]], c[None], periodic)[:, 0] - r)
-        for c, r in zip(centers, radii, strict=True)
-    ]
-    owner = np.argmin(miss, axis=0)
+    parts = np.array_split(mesh.points[surface[:, 0]], 1 + len(surface) // 1000)
+    owner = np.concatenate(
+        [np.abs(spheres.distances(size, part, centers, periodic) - radii).argmin(axis=1) for part in parts]
+    )
     return groups | {f"interface_{k + 1}": surface[owner == k] for k in range(len(radii))}
 
 

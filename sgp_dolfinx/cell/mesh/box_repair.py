@@ -12,6 +12,9 @@ from sgp_dolfinx.cell.mesh.layers import EDGES
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
 
+_DISTORTED = 0.1  # of `quality`
+_RARE = 5e-5  # of the cells
+
 
 def periodic_twins(points: Array, size: Array) -> NDArray[np.int64]:
     """For each node, its periodic image on the lower faces: itself, unless it lies on an upper one."""
@@ -44,16 +47,25 @@ def quality(mesh: MeshArrays) -> Array:
     return np.concatenate(parts)
 
 
+def _on_spheres(points: Array, size: Array, centers: Array, radii: Array, periodic: bool) -> NDArray[np.bool_]:
+    return np.any(np.abs(spheres.distances(size, points, centers, periodic) - radii) <= 1e-7, axis=1)
+
+
 def untangled(mesh: MeshArrays, size: Array, centers: Array, radii: Array, periodic: bool) -> MeshArrays:
     """Move the nodes of distorted cells, but not those on a sphere, nor off a face, nor away from their twins.
 
+    A cell that fills a dent in a sphere has all nodes but one on it, and cannot be mended so. A small mesh is better made
+    again. A large one always has a few dents, so there the nodes on their edges may leave the sphere.
     gmsh's own high-order optimiser parts the twins, and aborts the process where it fails.
     """
     from scipy.optimize import minimize
 
     twins = periodic_twins(mesh.points, size) if periodic else np.arange(len(mesh.points))
-    moved = np.unique(twins[mesh.cells[quality(mesh) < 0.1]])
-    moved = moved[np.all(np.abs(spheres.distances(size, mesh.points[moved], centers, periodic) - radii) > 1e-7, axis=1)]
+    distorted = mesh.cells[quality(mesh) < _DISTORTED]
+    is_on = _on_spheres(mesh.points[distorted.ravel()], size, centers, radii, periodic).reshape(distorted.shape)
+    if len(dents := np.flatnonzero(is_on.sum(axis=1) == 9)) < _RARE * len(mesh.cells):
+        is_on[dents, 4:] = False
+    moved = np.unique(twins[distorted[~is_on]])
     if not len(moved):
         return mesh
     slot = np.where(np.isin(twins, moved), np.searchsorted(moved, twins), len(moved))  # the last slot stays still
