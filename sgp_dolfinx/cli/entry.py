@@ -1,12 +1,13 @@
 """The `sgp` command: one subcommand, and one message for each fault."""
 
+import gc
 import os
 import sys
 import time
 import traceback
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +15,8 @@ from sgp_dolfinx.cli.arguments import parser
 from sgp_dolfinx.cli.printing import print_message
 from sgp_dolfinx.errors import InputError, Interrupted, SGPError
 from sgp_dolfinx.machine import caches, signals
+from sgp_dolfinx.mesh import isolation
+from sgp_dolfinx.runs import picture
 
 # These may run on many ranks, and choose where to stop. A signal ends any other command at once.
 _SOLVING = ("run", "sweep", "fit-curves")
@@ -32,12 +35,27 @@ def _all_fail(world: Any) -> bool:
     return True
 
 
+@contextmanager
+def _loading_libraries() -> Iterator[None]:
+    """What they make stays to the end, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run(args: Namespace) -> int:
     if args.command in _SOLVING:
-        import_module("sgp_dolfinx.parallel")  # first, since it loads MPI and PETSc without losing a signal
+        parallel = import_module("sgp_dolfinx.parallel")  # first, since it loads MPI and PETSc without losing a signal
     with nullcontext() if args.command in _SOLVING else signals.at_once():
         caches.prepare_for_matplotlib()
-        return int(import_module(f"sgp_dolfinx.cli.{args.command.replace('-', '_')}").main(args))
+        if args.command == "run" and parallel.MPI.COMM_WORLD.rank == 0:
+            isolation.start_ahead(picture.PLOTTING)
+        with _loading_libraries():
+            command = import_module(f"sgp_dolfinx.cli.{args.command.replace('-', '_')}")
+        return int(command.main(args))
 
 
 def _message(error: BaseException) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import sgp_dolfinx as sgp
 from sgp_dolfinx.cli.printing import print_values
 from sgp_dolfinx.files.main_loads import main_loads
+from sgp_dolfinx.studies.run import run
 
 _SHOWN = (
     "sigma_p",
@@ -54,7 +55,7 @@ def _print_summary(result: sgp.Result, out: Path) -> None:
 
 def main(args: Namespace) -> int:
     try:
-        result = sgp.run(
+        result = run(
             args.case,
             args.out,
             verify=args.verify,

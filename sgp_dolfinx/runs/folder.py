@@ -14,10 +14,12 @@ from sgp_dolfinx.files import results, series
 from sgp_dolfinx.files.atomic import duplicate, finish_replacing, remove_leftovers, replacing_together, scratch_path
 from sgp_dolfinx.files.results import FIELDS, FILES, FINAL_FILES, Columns, Result, load_result, write_result
 from sgp_dolfinx.files.vtu import as_piece, write_pieces
-from sgp_dolfinx.machine import caches, signals
+from sgp_dolfinx.machine import signals
 from sgp_dolfinx.machine.locks import FolderLock
+from sgp_dolfinx.mesh import isolation
 from sgp_dolfinx.runs.earlier_work import CHECKPOINT, REPLACEMENT, remove_checkpoint, where_and_how
 from sgp_dolfinx.runs.options import RunOptions
+from sgp_dolfinx.runs.picture import PLOTTING, save_curve
 
 
 @contextmanager
@@ -31,16 +33,20 @@ def locked(comm: MPI.Intracomm, path: Path) -> Iterator[FolderLock]:
         lock.release()
 
 
+def _plot(result: Result, path: Path) -> None:
+    if PLOTTING in isolation.loaded_ahead:
+        isolation.isolated(save_curve, result, path)
+    else:
+        save_curve(result, path)
+
+
 def _write_whole(folder: Path, result: Result, plot: bool, fields_file: Path) -> None:
     """A result with no fields of its own takes those of the `fields_file`."""
     with replacing_together(folder, FILES) as scratch:
         if result.fields is None:
             duplicate(fields_file, scratch / FIELDS)
         if plot:
-            caches.prepare_for_matplotlib()
-            from sgp_dolfinx.plotting import plot_curves, save  # Matplotlib is slow to load
-
-            save(plot_curves({"": result}), scratch / "curve.png")
+            _plot(Result(result.curve, result.summary), scratch / "curve.png")
         write_result(scratch, result)
 
 

@@ -1,11 +1,18 @@
 """A cheap test of whether the tangent is symmetric, so that a theory need not say."""
 
+from functools import lru_cache
+
 import numpy as np
 from petsc4py import PETSc
 
 from sgp_dolfinx.discretisation.field import Array
 
 ASYMMETRY = 1e-9  # of an entry, over the diagonal's; below this it is round-off
+
+
+@lru_cache(maxsize=1)
+def _noise(seed: int, count: int) -> Array:
+    return np.random.default_rng(seed).standard_normal((2, count))
 
 
 def is_symmetric(matrix: PETSc.Mat, diagonal: Array) -> bool:
@@ -15,8 +22,7 @@ def is_symmetric(matrix: PETSc.Mat, diagonal: Array) -> bool:
     and soft rows count alike. Each product is then a random sum of terms of size one, as many as there are rows.
     """
     a, b, product = vectors = [matrix.createVecRight() for _ in range(3)]
-    noise = np.random.default_rng(seed=matrix.comm.rank).standard_normal((2, len(diagonal)))
-    a.array[:], b.array[:] = noise / np.sqrt(diagonal)
+    a.array[:], b.array[:] = _noise(matrix.comm.rank, len(diagonal)) / np.sqrt(diagonal)
     matrix.mult(b, product)
     forward = a.dot(product)
     matrix.mult(a, product)

@@ -54,8 +54,8 @@ def _on_spheres(points: Array, size: Array, centers: Array, radii: Array, period
 def untangled(mesh: MeshArrays, size: Array, centers: Array, radii: Array, periodic: bool) -> MeshArrays:
     """Move the nodes of distorted cells, but not those on a sphere, nor off a face, nor away from their twins.
 
-    A cell that fills a dent in a sphere has all nodes but one on it, and cannot be mended so. A small mesh is better made
-    again. A large one always has a few dents, so there the nodes on their edges may leave the sphere.
+    A cell that fills a dent in a sphere has all nodes but one on it, and cannot be mended so. A small mesh is better
+    made again. A large one always has a few dents, so there the nodes on their edges may leave the sphere.
     gmsh's own high-order optimiser parts the twins, and aborts the process where it fails.
     """
     from scipy.optimize import minimize
