@@ -108,7 +108,7 @@ class Jacobian:
         spans: dict[Block, list[tuple[Field, Field]]] = {
             FormBlock(f): [(f.test, f.trial)] for f in forms if not f.constant
         }
-        spans |= {CondensedBlock(c, size): list(product(c.nodal, repeat=2)) for c in condensations if not c.constant}
+        spans |= {CondensedBlock(c, size): list(product(c.nodal, c.nodal)) for c in condensations if not c.constant}
         self._blocks, self._on_border = list(spans), {}
         for block, pairs in spans.items():
             for test, trial in pairs:

@@ -4,6 +4,8 @@ Algebraic multigrid makes dense coarse levels of a quadratic field. So the displ
 linear displacement on the same mesh, and algebraic multigrid starts from there.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -11,6 +13,7 @@ from scipy import sparse
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.mesh.topology import Index
 from sgp_dolfinx.solver.options import Options
 
 # Chebyshev smoothing rests on eigenvalue estimates, which thin layers and rigid zones defeat.
@@ -28,7 +31,7 @@ _TWO_LEVELS = _SMOOTHING | {"ksp_type": "preonly", "pc_mg_galerkin": "both"}
 _DIAGONAL = {"ksp_type": "preonly", "pc_type": "jacobi"}
 
 
-def _prefixed(prefix: str, options: dict[str, object]) -> dict[str, object]:
+def _prefixed(prefix: str, options: Mapping[str, object]) -> dict[str, object]:
     return {f"{prefix}_{key}": value for key, value in options.items()}
 
 
@@ -70,7 +73,7 @@ def _from_corners(system: System) -> sparse.csr_array:
     return matrix
 
 
-def _interpolation(system: System) -> tuple[PETSc.Mat, Array]:
+def _interpolation(system: System) -> tuple[PETSc.Mat, Index]:
     """From the displacement's unknowns at the corners to all of them; and which of this rank's those are."""
     numbering, u, count = system.numbering, system.fields.displacement, system.numbering.field_sizes[0]
     at_corners = np.zeros(system.fields.size, dtype=bool)
