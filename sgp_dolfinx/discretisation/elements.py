@@ -21,7 +21,7 @@ class Elements:
 
     displacement: Any
     noisy_pressure: bool  # whether the mean stress needs a fit over several cells
-    heavy: bool  # whether there are inner nodes or pointwise fields, which take more memory
+    heavy: bool  # whether there are inner nodes, pointwise fields or finite strain, which take more memory
     quadrature_degree: int
     pointwise: dict[Part, set[str]]  # the fields that live at quadrature points
     projected: set[Part]  # the parts whose dilatation is projected on linear functions
@@ -67,7 +67,7 @@ def choose_elements(
     flows_freely = any(pointwise[part] & part.probe.plastic_strain_fields for part in parts)
     incompressible = any(material.poisson_ratio > NEARLY_INCOMPRESSIBLE for material in materials)
     degree = 4  # 6 points in a triangle, 14 in a tetrahedron, and three each way in the others
-    noisy_pressure, heavy = False, any(pointwise.values())
+    noisy_pressure, heavy = False, finite_strain or any(pointwise.values())
     if (flows_freely or incompressible) and cell in (basix.CellType.triangle, basix.CellType.tetrahedron):
         # Crouzeix and Raviart's element: without an inner node, a simplex cannot carry a linear pressure.
         scalar = basix.ufl.enriched_element([scalar, basix.ufl.element("Bubble", cell, mesh.dim + 1)])

@@ -11,7 +11,8 @@ MAX_UNKNOWNS = 200_000_000
 ITERATIVE_FROM = 20_000  # unknowns in 3D; in 2D, MUMPS stays ahead
 ANNOUNCE_FROM = 50_000
 
-HEAVY = 2.3  # the memory of a 3D body with local fields or inner nodes, over that of a plain one on its mesh
+# Bytes an unknown in 3D. A heavy body has local fields, inner nodes or finite strain, so that all its tangent varies.
+LIGHT, HEAVY = 5.5e3, 3.0e4
 
 
 class TooLargeError(InputError):
@@ -22,7 +23,9 @@ def expected_bytes(dim: int, unknowns: float, iterative: bool, heavy: bool = Fal
     """Peak memory over all ranks, beyond the libraries' own; fitted to the runs of benchmarks/scaling.py."""
     if dim == 2:
         return 6e3 * unknowns
-    return (HEAVY if heavy else 1) * (1.4e4 * unknowns + (0 if iterative else 330 * unknowns ** (4 / 3)))
+    if iterative:
+        return (HEAVY if heavy else LIGHT) * unknowns
+    return (2.3 if heavy else 1) * (1.4e4 * unknowns + 330 * unknowns ** (4 / 3))
 
 
 def _available_bytes(comm: MPI.Intracomm) -> float:

@@ -21,6 +21,7 @@ LOCAL_TOLERANCE = 1e-3
 ROUND_OFF = 1e-12  # of the unknowns; a rigid motion leaves no other scale
 # In very thin cells, round-off can keep the residual above that although the corrections have vanished.
 STALLED_RESIDUAL, STALLED_CORRECTION = 1e-3, 1e-8
+HARD = 6  # after a solve with more iterations than this, the next is likely to need cuts too
 
 _DEFAULTS = {
     "snes_type": "newtonls",
@@ -49,7 +50,7 @@ class Newton:
         self._at_yield = system.norms.of_each_unknown(system.numbering)
         self._held_count = -1
         self._linearised_at: Array = np.empty(0)
-        self._lagging = False
+        self._lagging = self._is_hard = False
         self.snes = PETSc.SNES().create(system.comm)
         self.snes.setOptionsPrefix(self.options.prefix)
         self.snes.setFunction(self._residual, self._f)
@@ -87,8 +88,8 @@ class Newton:
         if snes.getIterationNumber() and (correction := snes.getSolutionUpdate().norm()):
             length = system.numbering.norm(x.array_r - self._linearised_at) / correction
         self._linearised_at = x.array_r.copy()
-        # Lagging costs time, and gains none until the line search has had to cut a correction short.
-        if self._lagging or length < 0.99:
+        # Lagging costs time, and gains none until the line search has to cut corrections short.
+        if self._lagging or self._is_hard or length < 0.99:
             system.lagged_tangent(x.array_r, length if self._lagging else None)
             self._lagging = True
         else:
@@ -150,7 +151,7 @@ class Newton:
         held = self._system.comm.allreduce(int(self._system.held.sum()))
         if held != self._held_count:
             self.linear.holds_changed()
-        self._held_count, self._lagging = held, False
+        self._held_count, self._lagging, self._is_hard = held, False, self.snes.getIterationNumber() > HARD
         free = ~self._system.held[: self._system.numbering.coupled]
         self._x.array[:] = free * guess[: len(free)]
         self._system.point_unknowns = guess[len(free) :]

@@ -233,6 +233,8 @@ class Stepper:
         self.slope = None if self.time == stop else slope
         growth = float(np.clip(0.8 / np.sqrt(error + 1e-12), 0.7, 3))
         self.step = max(step * growth, wanted if growth == 3 else 0)
+        if rejections > 1:  # no knee has been passed, so the bend that made longer steps fail lies just ahead
+            self.step = 0.7 * step
 
     def steps(self, guide: Guide, before_commit: Callable[[], None]) -> Iterator[None]:
         """Yield after each committed step."""
