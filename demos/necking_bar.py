@@ -44,7 +44,7 @@ for colour, length in (("C2", 2 * args.length), ("C1", args.length), ("C0", 0)):
     pull, radii, result = neck(length)
     axes.plot(pull, radii, colour, label=f"ℓ = {length:g} mm")
     axes.plot(finer_pull, finer_radii, colour, ls=":", label="cells half as large" * (not length))
-    lines.append(f"ℓ={length:g}: the radius at 7mm is {radii[-1]:.4f} and on the finer mesh {finer_radii[-1]:.4f}")
+    lines.append(f"ℓ={length:g}: the last radius is {radii[-1]:.4f} and on the finer mesh {finer_radii[-1]:.4f}")
 
 axes.plot(PULLS, TABULATED, "ko", label="tabulated, ℓ = 0")
 lines.append(f"peak force in kN {result.curve['end_force_z'].max() / 1000:.2f}")

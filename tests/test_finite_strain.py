@@ -11,6 +11,7 @@ import ufl
 from grids import grid, ticks
 from pytest import approx
 from scipy.linalg import logm
+from scipy.optimize import brentq
 from support import MESHES, ROOT, case, command, metal, python
 
 import sgp_dolfinx as sgp
@@ -41,19 +42,17 @@ def stretched(kinematics, material, stretch, **keys):
     return problem(grid(*[ticks(1)] * dim), kinematics, material, sgp.Symmetry(boundary="?0"), pull).solve(**keys)
 
 
-@pytest.mark.parametrize(
-    ("kinematics", "material"), [("axisymmetric", J2), ("axisymmetric", metal(hardening=HARDENING)), ("3d", J2)]
-)
-def test_uniform_tension_to_a_stretch_of_three(kinematics, material):
-    """Kirchhoff's stress is τ = σ0 + H (ln λ − τ/E); the force is τ A0/λ, and the true stress τ/J."""
-    result = stretched(kinematics, material, 3)
-    tau = (1 + 10 * log(3)) / (1 + 10 / 500)
+@pytest.mark.parametrize(("kinematics", "theory"), [("axisymmetric", sgp.Gudmundson()), ("3d", sgp.J2())])
+def test_uniform_tension_to_a_stretch_of_three(kinematics, theory):
+    """Kirchhoff's stress is τ = σ_f(ln λ − τ/E); the force is τ A0/λ, the true stress τ/J. It does not neck."""
+    result = stretched(kinematics, metal(theory=theory, hardening=lambda p: ufl.exp(1.5 * p)), 3)
+    tau = brentq(lambda tau: np.exp(1.5 * (log(3) - tau / 500)) - tau, 1, 10)
     volume = np.exp(0.4 * tau / 500)
     force = result.curve["y1_conjugate_force"][-1] / 2 / (np.pi if kinematics == "axisymmetric" else 1)
     assert force == approx(tau / 3, rel=1e-4)
     assert result.probe("stress", [0.5] * (2 + (kinematics == "3d")))[1, 1] == approx(tau / volume, rel=1e-4)
     assert result.fields["displacement"][:, 0].min() == approx(np.sqrt(volume / 3) - 1, rel=1e-4)
-    assert all("lost stability" in warning for warning in result.summary["warnings"])  # it is past its peak force
+    assert result.summary["warnings"] == []
 
 
 def test_a_rigid_rotation_changes_nothing():

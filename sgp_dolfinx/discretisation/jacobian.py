@@ -48,7 +48,7 @@ class Jacobian:
     def __init__(
         self, forms: list[BlockForm], condensations: list[Condensation], numbering: Numbering, is_split: bool
     ) -> None:
-        self._numbering, self.is_split = numbering, is_split
+        self._numbering, self._is_split = numbering, is_split
         self.damping = 0.0  # added to the diagonal for the plastic unknowns, whose elastic stiffness is about one
         self._held: Mask = np.empty(0, dtype=bool)
         self._expansion = numbering.expansion[:, : len(numbering.global_numbers)]  # without the points' unknowns
@@ -66,18 +66,22 @@ class Jacobian:
             self._pieces[0, 0].add_varying(entries, rows, columns)
         for key, piece in self._pieces.items():
             piece.create(holds_change=not is_split or key != (0, 0))  # the displacement's never do
-        self.matrix = self._nest() if is_split else self._pieces[0, 0].matrix
+        self.is_nest = len(self.groups) > 1
+        self.matrix = self._nest() if self.is_nest else self.diagonal_piece(0)
+
+    def diagonal_piece(self, group: int) -> PETSc.Mat:
+        return self._pieces[group, group].matrix
 
     def _groups(self) -> list[Group]:
         numbering = self._numbering
-        if not self.is_split:
+        if not self._is_split:
             return [Group(numbering, slice(0, numbering.coupled), 1)]
         ends = [*np.cumsum([0, *numbering.field_sizes]).tolist(), numbering.coupled]
         widths = [field.width for field in numbering.fields] + [1] * bool(len(numbering.modes))
         return [Group(numbering, slice(*own), width) for own, width in zip(pairwise(ends), widths, strict=False)]
 
     def _piece(self, test: Field, trial: Field) -> Piece:
-        i, j = (self._numbering.fields.index(field.origin or field) * self.is_split for field in (test, trial))
+        i, j = (self._numbering.fields.index(field.origin or field) * self._is_split for field in (test, trial))
         if (i, j) not in self._pieces:
             self._pieces[i, j] = Piece(self._numbering, self.groups[i], self.groups[j])
         return self._pieces[i, j]
@@ -150,11 +154,11 @@ class Jacobian:
             piece.assemble(values, held, holds_changed, damping)
         if self._tall_border and (holds_changed or self._on_border):
             self._tall_border.fill(border, held)
-        if self.is_split:
+        if self.is_nest:
             self.matrix.assemble()
 
     def destroy(self) -> None:
-        for item in filter(None, (self.is_split and self.matrix, self._tall_border, *self._pieces.values())):
+        for item in filter(None, (self.is_nest and self.matrix, self._tall_border, *self._pieces.values())):
             item.destroy()
 
     def _point_forces(self, residual: Array) -> Array:

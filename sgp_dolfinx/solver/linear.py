@@ -97,7 +97,7 @@ class LinearSolver:
 
     def sparse_matrix(self) -> PETSc.Mat:
         """Only the split by fields can work on a nest; other preconditioners get a copy."""
-        if not self._system.jacobian.is_split:
+        if not self._system.jacobian.is_nest:
             return self._matrix
         if self._copy is not None:
             self._copy.destroy()

@@ -103,17 +103,17 @@ def _names(system: System) -> list[str]:
 
 def split_by_fields(system: System, ksp: PETSc.KSP, options: Options) -> None:
     """Complete a preconditioner of the type fieldsplit, for the Jacobian's nest."""
-    matrix, u, names = system.jacobian.matrix, system.fields.displacement, _names(system)
-    indices = matrix.getNestISs()[0]
-    ksp.pc.setFieldSplitIS(*zip(names, indices, strict=True))
-    for number, (field, group) in enumerate(zip(system.fields.nodal, system.jacobian.groups, strict=False)):
-        piece = matrix.getNestSubMatrix(number, number)
-        _set_near_null_space(piece, _soft_modes(system, field)[:, group.own], field.width)
-        options.default(_prefixed(f"fieldsplit_{names[number]}", _ALGEBRAIC) if field is not u else {})
-        piece.destroy()
-    options.default(_prefixed("fieldsplit_macroscopic", _DIAGONAL) if len(system.numbering.modes) else {})
-    for index in indices:
+    jacobian, u, names = system.jacobian, system.fields.displacement, _names(system)
+    for name, group in zip(names, jacobian.groups, strict=True):
+        index = PETSc.IS().createStride(group.sizes[0], system.numbering.start + group.own.start, 1, system.comm)
+        index.setBlockSize(group.width)
+        ksp.pc.setFieldSplitIS((name, index))
         index.destroy()
+    for number, field in enumerate(system.fields.nodal):
+        modes = _soft_modes(system, field)[:, jacobian.groups[number].own]
+        _set_near_null_space(jacobian.diagonal_piece(number), modes, field.width)
+        options.default(_prefixed(f"fieldsplit_{names[number]}", _ALGEBRAIC) if field is not u else {})
+    options.default(_prefixed("fieldsplit_macroscopic", _DIAGONAL) if len(system.numbering.modes) else {})
 
     prefix = f"fieldsplit_{u.name}"
     varies = any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks)

@@ -148,7 +148,7 @@ from sgp_dolfinx.discretisation.elements import choose_elements
 from sgp_dolfinx.discretisation.forces import Fields, nodal_forces, parallel
 from sgp_dolfinx.kinematics import KINEMATICS
 mesh = sgp.Mesh.read({str(ROOT / "meshes/wire.geo")!r})
-fields = Fields(mesh, KINEMATICS["3d"], {{}}, choose_elements(mesh, [], [], []), np.empty((0, 2), dtype=int))
+fields = Fields(mesh, KINEMATICS["3d"], {{}}, choose_elements(mesh, [], [], [], False), np.empty((0, 2), dtype=int))
 forces = nodal_forces(fields, fields.displacement, mesh.local(mesh.sides("top")), np.ones_like)
 area = parallel.total(mesh.comm, forces.sum()) / 3
 assert abs(area - 3.1416) < 0.01
