@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from sgp_dolfinx.conditions import Condition
 from sgp_dolfinx.discretisation.constraints import Constraints, Jump, Load
@@ -31,12 +30,18 @@ def moments(fields: Fields, forces: Array) -> Array:
     return tensor
 
 
+def exponential(matrix: Array) -> Array:
+    from scipy.linalg import expm  # slow to load, and only finite strain needs it
+
+    return np.asarray(expm(matrix))
+
+
 def _derivative_of_exponential(tensor: Array, *directions: Array) -> Array:
     """The part of a mixed derivative with the directions in this order: a corner of a block matrix's exponential."""
     count = len(directions) + 1
     blocks, diagonal = np.zeros((count, 3, count, 3)), np.arange(count)
     blocks[diagonal, :, diagonal], blocks[diagonal[:-1], :, diagonal[1:]] = tensor, directions
-    return np.asarray(expm(blocks.reshape(3 * count, -1)))[:3, -3:]
+    return exponential(blocks.reshape(3 * count, -1))[:3, -3:]
 
 
 class _Stretch:
@@ -49,7 +54,7 @@ class _Stretch:
         return np.tensordot(values, self._tensors, 1)
 
     def displacement(self, values: Array) -> Array:
-        return affine(self._fields, expm(self._strain(values)) - np.eye(3))
+        return affine(self._fields, exponential(self._strain(values)) - np.eye(3))
 
     def shapes(self, values: Array) -> Array:
         strain = self._strain(values)

@@ -1,12 +1,11 @@
 """The macroscopic strain E and stress Σ of a unit cell."""
 
 import numpy as np
-from scipy.linalg import expm
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.case.loading import COMPONENTS, unit_tensor
-from sgp_dolfinx.cell.control import MacroscopicStrain, moments
+from sgp_dolfinx.cell.control import MacroscopicStrain, exponential, moments
 from sgp_dolfinx.discretisation.field import Array, cell_values
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.runs.report import Row
@@ -45,7 +44,7 @@ class Homogenisation:
         strain = system.new_factors[0] * control.driven + free
         stress = parallel.total(system.comm, moments(system.fields, system.forces)) / control.volume
         if system.finite_strain:  # from the nominal stress to the true one
-            stress = stress @ expm(strain) * np.exp(-np.trace(strain))
+            stress = stress @ exponential(strain) * np.exp(-np.trace(strain))
         return strain, np.sum([np.sum(stress * d) * d / np.sum(d * d) for d in self._directions], axis=0)
 
     def volume_fraction(self) -> float:

@@ -14,7 +14,7 @@ from typing import Any
 from sgp_dolfinx.cli.arguments import parser
 from sgp_dolfinx.cli.printing import print_message
 from sgp_dolfinx.errors import InputError, Interrupted, SGPError
-from sgp_dolfinx.machine import caches, signals
+from sgp_dolfinx.machine import caches, launcher, signals
 from sgp_dolfinx.mesh import isolation
 from sgp_dolfinx.runs import picture
 
@@ -47,12 +47,12 @@ def _loading_libraries() -> Iterator[None]:
 
 
 def _run(args: Namespace) -> int:
+    caches.prepare_for_matplotlib()
+    if args.command == "run" and launcher.is_first_task():
+        isolation.start_ahead(*picture.MODULES)
     if args.command in _SOLVING:
-        parallel = import_module("sgp_dolfinx.parallel")  # first, since it loads MPI and PETSc without losing a signal
+        import_module("sgp_dolfinx.parallel")  # first, since it loads MPI and PETSc without losing a signal
     with nullcontext() if args.command in _SOLVING else signals.at_once():
-        caches.prepare_for_matplotlib()
-        if args.command == "run" and parallel.MPI.COMM_WORLD.rank == 0:
-            isolation.start_ahead(picture.PLOTTING)
         with _loading_libraries():
             command = import_module(f"sgp_dolfinx.cli.{args.command.replace('-', '_')}")
         return int(command.main(args))

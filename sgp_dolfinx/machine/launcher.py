@@ -16,3 +16,9 @@ def lone_rank_warning(world_size: int) -> str | None:
         "work with this one. To run in parallel, start it with this environment's mpirun, or with srun --mpi=pmi2 "
         "(MPICH) or srun --mpi=pmix (Open MPI)"
     )
+
+
+def is_first_task() -> bool:
+    """By what launchers tell their tasks, before MPI has been loaded."""
+    names = "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID"
+    return next((os.environ[name] for name in names if name in os.environ), "0") == "0"

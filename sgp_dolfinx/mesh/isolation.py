@@ -131,16 +131,23 @@ def _run_in_fork(job: tuple[Any, ...], jobs: BufferedReader, answers: IO[bytes])
     return _KILLED - status if status < 0 else status
 
 
+def _load(module: str) -> None:
+    with suppress(ImportError, OSError):  # a job that needs it will say what is wrong
+        import_module(module)
+
+
 def serve(modules: list[str]) -> None:
     """The server's loop: jobs come on standard input, and answers go to standard output."""
     jobs, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1, 2):  # a script may make gmsh talk
         os.dup2(nowhere, descriptor)
-    for module in modules:
-        with suppress(ImportError, OSError):  # a job that needs it will say what is wrong
-            import_module(module)
-    while jobs.peek(1):
+    _load(modules.pop(0))
+    while True:
+        while modules and not select.select([jobs.fileno()], [], [], 0)[0]:  # a job that is waiting comes first
+            _load(modules.pop(0))
+        if not jobs.peek(1):
+            break
         status = _run_in_fork(pickle.load(jobs), jobs, answers)
         if status != _ANSWERED:
             os._exit(status)

@@ -9,6 +9,8 @@ if TYPE_CHECKING:  # the command imports this module before anything slow
     from sgp_dolfinx.files.results import Result
 
 PLOTTING = "sgp_dolfinx.plotting"
+# In small portions, since a mesh may have to be made in between.
+MODULES = ("numpy", "matplotlib", "matplotlib.axis", "matplotlib.figure", "matplotlib.backends.backend_agg", PLOTTING)
 
 
 def save_curve(result: "Result", path: Path) -> None:
