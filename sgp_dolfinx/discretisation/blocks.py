@@ -14,7 +14,7 @@ from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.terms import BlockForm
 
 _WIDEST = 9  # node block that DOLFINx assembles into its own matrices
-_CELLS_AT_ONCE, _NODES_AT_ONCE = 1000, 20_000  # these keep the index arrays of a set-up small
+_CELLS_AT_ONCE, _NODES_AT_ONCE = 1000, 5000  # these keep the index arrays of a set-up small
 
 
 class Block(Protocol):
@@ -52,7 +52,9 @@ class FormBlock:
         rows, columns = (span.stop - span.start for span in (self.rows, self.columns))
         # DOLFINx appends columns that only other ranks fill.
         stored_columns = max(columns, self._widths[1] * (1 + int(self._matrix.indices.max(initial=-1))))
-        by_nodes = sparse.bsr_array((places, self._matrix.indices, self._matrix.indptr), shape=(rows, stored_columns))
+        by_nodes = sparse.bsr_array(
+            (places, self._matrix.indices, self._matrix.indptr.astype(np.int32)), shape=(rows, stored_columns)
+        )
         return by_nodes.tocsr() if stored_columns == columns else by_nodes.tocsr()[:, :columns]
 
     def values(self) -> Array:
@@ -93,7 +95,7 @@ def constant_strips(form: BlockForm) -> Iterator[Strip]:
         columns = max(len(trial.numbers), 1 + int(nodes.max(initial=-1)))  # DOLFINx appends some that others fill
         for first in range(0, len(test.numbers), _NODES_AT_ONCE):
             own = starts[first : min(first + _NODES_AT_ONCE, len(test.numbers)) + 1]
-            parts = values[own[0] : own[-1]], nodes[own[0] : own[-1]], own - own[0]
+            parts = values[own[0] : own[-1]], nodes[own[0] : own[-1]], (own - own[0]).astype(np.int32)
             matrix = sparse.bsr_array(parts, shape=(test.width * (len(own) - 1), test.width * columns)).tocsr()
             start = test.rows.start + test.width * first
             yield Strip(

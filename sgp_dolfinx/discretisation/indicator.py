@@ -28,6 +28,7 @@ from sgp_dolfinx.discretisation.weak_form import WeakForm
 from sgp_dolfinx.kinematics import Expr
 
 _STRAIN = slice(9)  # the entries of σ and Δε among a point's values; those of m and ∇Δεp follow
+_CELLS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -114,11 +115,12 @@ class Indicator:
         shares = sparse.diags_array(1 / np.maximum(self._counts(cells), 1))
         return sparse.csr_array(shares @ self._summing(cells) @ fitting)
 
-    def _departures(self, term: BulkTerm, values: Array) -> Array:
-        """From the linear field whose value at a corner is the mean of the cells around it."""
+    def _take_out_smooth_part(self, term: BulkTerm, values: Array) -> None:
+        """That is the linear field whose value at a corner is the mean of the cells around it."""
         means = summed_over_ranks(self._zones.index_map, self._means[term] @ values.reshape(-1, values.shape[2]))
-        smooth = self._fields.from_corners @ means[self._zones.cell_nodes[term.cells]]
-        return np.subtract(values, smooth, out=smooth)
+        for first in range(0, len(values), _CELLS_AT_ONCE):
+            own = slice(first, first + _CELLS_AT_ONCE)
+            values[own] -= self._fields.from_corners @ means[self._zones.cell_nodes[term.cells[own]]]
 
     def step_errors(self) -> StepErrors:
         """Of a converged step, before it is committed."""
@@ -128,22 +130,20 @@ class Indicator:
         for sampler in self._samplers:
             term, (stresses, increments) = sampler.term, sampler.pairs()
             cells, volumes = term.cells, fields.point_volumes[term.cells]
-            stress_departures, increment_departures = (self._departures(term, each) for each in (stresses, increments))
-            of_stress[cells], of_gradients[cells] = _products(volumes, stress_departures, increment_departures)
-            for direction, variation in enumerate(self._variations):
-                along = variation @ stress_departures, variation @ increment_departures
-                by_direction[cells, direction] = sum(_products(volumes, *along))
-
-            rough, whole = (_products(volumes, v, v)[1] for v in (increment_departures, increments))
-            roughness[cells] = np.sqrt(_share(rough, whole))
-            straining = np.sum(volumes * np.linalg.norm(increments[..., _STRAIN], axis=2), axis=1)
+            of_strain = stresses[..., _STRAIN], increments[..., _STRAIN]
+            straining = np.sum(volumes * np.sqrt(np.einsum("cpi,cpi->cp", of_strain[1], of_strain[1])), axis=1)
+            sums += np.einsum("cp,cpi,cpi->", volumes, *of_strain), straining.sum()
             if fields.elements.flows_locally(term.part):
                 flow = np.linalg.norm(term.plastic_strain_values(of_step=True), axis=(2, 3))
                 local_flow[cells] = _share(np.sum(volumes * flow, axis=1), straining)
-            sums += (
-                np.einsum("cp,cpi,cpi->", volumes, stresses[..., _STRAIN], increments[..., _STRAIN]),
-                straining.sum(),
-            )
+            whole = _products(volumes, increments, increments)[1]
+
+            for values in (stresses, increments):  # from here on, these are the departures
+                self._take_out_smooth_part(term, values)
+            of_stress[cells], of_gradients[cells] = _products(volumes, stresses, increments)
+            roughness[cells] = np.sqrt(_share(_products(volumes, increments, increments)[1], whole))
+            for direction, variation in enumerate(self._variations):
+                by_direction[cells, direction] = sum(_products(volumes, variation @ stresses, variation @ increments))
         return StepErrors(
             of_stress, of_gradients, roughness, local_flow, by_direction, *parallel.total(fields.comm, sums)
         )
@@ -155,5 +155,5 @@ def _share(part: Array, whole: Array) -> Array:
 
 def _products(volumes: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """The size of each cell's integral of a product: over the entries of the strain, and over those of gradients."""
-    by_entry = (volumes[:, None] @ (first * second))[:, 0]
+    by_entry = np.einsum("cp,cpi,cpi->ci", volumes, first, second)
     return np.abs(by_entry[:, _STRAIN].sum(axis=1)), np.abs(by_entry[:, _STRAIN.stop :].sum(axis=1))

@@ -16,6 +16,7 @@ from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.numbering import Numbering
 from sgp_dolfinx.discretisation.pieces import Entries, Group, Index, Mask, Piece
 from sgp_dolfinx.discretisation.terms import BlockForm
+from sgp_dolfinx.machine.memory import return_freed_memory
 
 _BORDER = "the border"  # as the origin of some entries
 
@@ -66,6 +67,8 @@ class Jacobian:
             self._pieces[0, 0].add_varying(entries, rows, columns)
         for key, piece in self._pieces.items():
             piece.create(holds_change=not is_split or key != (0, 0))  # the displacement's never do
+        if is_split:
+            return_freed_memory()
         self.is_nest = len(self.groups) > 1
         self.matrix = self._nest() if self.is_nest else self.diagonal_piece(0)
 

@@ -109,7 +109,8 @@ class Numbering:
         coupled_rows, width = np.flatnonzero(unknown_of_row >= 0), self._first_point + len(self.point_rows)
         rows = np.r_[coupled_rows, self.point_rows]
         columns = np.r_[self._places(unknown_of_row[coupled_rows]), self._first_point : width]
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(unknown_of_row), width))
+        places = rows.astype(np.int32), columns.astype(np.int32)  # every product inherits this type
+        return sparse.csr_array((np.ones(len(rows)), places), shape=(len(unknown_of_row), width))
 
     def _stiffness(self, fields: Fields) -> Array:
         """A typical one for each owned unknown. A mode is a strain of the whole body."""

@@ -11,12 +11,15 @@ from scipy import sparse
 
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.numbering import Numbering
+from sgp_dolfinx.machine.memory import return_freed_memory
 
 Index = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
 # At a limit load, a mechanism's stiffness may be round-off of either sign. This much more diagonal outweighs that.
 STIFFENING = 2e-14
+# Stands for zero in a held unknown's couplings. As a power of two it can be undone exactly, so they need no copy.
+_AS_GOOD_AS_ZERO = 2.0**-200
 
 
 class Group:
@@ -31,9 +34,6 @@ class Group:
         numbers = np.full(numbering.owned, -1.0)
         numbers[own] = (self.comm.exscan(count) or 0) + np.arange(count)
         self.numbers = numbering.with_ghosts(numbers)[: len(numbering.global_numbers)].astype(PETSc.IntType)
-
-    def free(self, held: Mask) -> PETSc.Vec:
-        return PETSc.Vec().createWithArray(1.0 - held[self.own], comm=self.comm)
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,9 @@ class Piece:
         self._varying: list[Entries] = []
         self._places: list[tuple[Index, Index]] = []
         self._constants: list[sparse.csr_array] = []
-        self._held: Mask | None = None
-        self._whole: PETSc.Mat | None = None  # a constant piece before any unknown was held
+        self._held = np.zeros(numbering.owned, dtype=bool)  # those that the matrix has as held
+        self._whole: PETSc.Mat | None = None  # a constant piece on the diagonal, before any unknown was held
+        self._is_assembled = False
 
     def add_constant(self, entries: sparse.csr_array) -> None:
         self._constants.append(entries)
@@ -78,7 +79,8 @@ class Piece:
             self._allocate_coordinates()
         else:
             self._fill_constants()
-            self._whole = self.matrix.duplicate(copy=True) if holds_change else None
+            if holds_change and self._rows is self._columns:
+                self._whole = self.matrix.duplicate(copy=True)
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
 
     def _allocate_coordinates(self) -> None:
@@ -90,45 +92,61 @@ class Piece:
         del constants, self._constants, self._places  # PETSc is about to need their memory
         self.matrix.setPreallocationCOO(rows, columns)
 
-    def _fill_constants(self) -> None:
+    def _room(self) -> tuple[Index, Index]:
+        """For each own row, in the own columns and in other ranks'. A ghost row's entries may go to either."""
         numbering, (own_columns, all_columns) = self._numbering, self._columns.sizes
-        counts = np.zeros(len(numbering.scale))
-        counts[: len(self._rows.numbers)] = sum(np.diff(each.indptr) for each in self._constants)
-        counts = numbering.summed(counts)[self._rows.own].astype(
-            PETSc.IntType
-        )  # room that is left unused is not touched
-        self.matrix.setPreallocationNNZ(
-            (np.minimum(counts, own_columns), np.minimum(counts, all_columns - own_columns))
-        )
+        whole, of_ghosts = np.zeros((2, len(numbering.scale)))
+        for entries in self._constants:
+            rows = (
+                np.searchsorted(entries.indptr, np.flatnonzero(entries.indices >= numbering.coupled), side="right") - 1
+            )
+            whole[: entries.shape[0]] += np.diff(entries.indptr)
+            of_ghosts += np.bincount(rows, minlength=len(whole))
+        of_ghosts[numbering.coupled :] = whole[numbering.coupled :]
+        own, others = (numbering.summed(each)[self._rows.own].astype(PETSc.IntType) for each in (whole, of_ghosts))
+        return np.minimum(own, own_columns), np.minimum(others, all_columns - own_columns)
+
+    def _fill_constants(self) -> None:
+        self.matrix.setPreallocationNNZ(self._room())
         while self._constants:
             entries = self._constants.pop()
             rows = np.flatnonzero(np.diff(entries.indptr))
             starts = np.r_[entries.indptr[rows], entries.nnz].astype(PETSc.IntType)
             columns = self._columns.numbers[entries.indices]
             self.matrix.setValuesIJV(starts, columns, entries.data, PETSc.InsertMode.ADD, self._rows.numbers[rows])
+            return_freed_memory()
         self.matrix.assemble()
+
+    def _refill(self, values: Mapping[Any, Array]) -> None:
+        start = 0
+        for entries in self._varying:
+            own = self._values[start : start + len(entries.sources)]
+            np.multiply(values[entries.origin][entries.sources], entries.weights, out=own)
+            start += len(own)
+        self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
+        self._held = np.zeros_like(self._held)
 
     def assemble(self, values: Mapping[Any, Array], held: Mask, holds_changed: bool, damping: Array) -> None:
         """From the `values` of each origin. The `held` unknowns get rows and columns of the identity."""
         if self._varying:
-            start = 0
-            for entries in self._varying:
-                own = self._values[start : start + len(entries.sources)]
-                np.multiply(values[entries.origin][entries.sources], entries.weights, out=own)
-                start += len(own)
-            self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
-        elif self._held is not None and not (holds_changed and self._whole):
+            self._refill(values)
+        elif not holds_changed:
             return
-        elif self._whole:
-            self._whole.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._held = held
-        if self._rows is self._columns:
+        if self._rows is not self._columns:
+            self._uncouple(held)
+        elif self._varying or self._whole or not self._is_assembled:
+            if self._whole:
+                self._whole.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             self._finish_diagonal(held, damping)
-        else:
-            free_rows, free_columns = self._rows.free(held), self._columns.free(held)
-            self.matrix.diagonalScale(free_rows, free_columns)
-            for vector in (free_rows, free_columns):
-                vector.destroy()
+        self._is_assembled = True
+
+    def _uncouple(self, held: Mask) -> None:
+        factors = _AS_GOOD_AS_ZERO ** (1.0 * held - self._held)
+        vectors = [PETSc.Vec().createWithArray(factors[g.own], comm=g.comm) for g in (self._rows, self._columns)]
+        self.matrix.diagonalScale(*vectors)
+        for vector in vectors:
+            vector.destroy()
+        self._held = held.copy()
 
     def _finish_diagonal(self, held: Mask, damping: Array) -> None:
         own, diagonal = self._rows.own, self.matrix.getDiagonal()

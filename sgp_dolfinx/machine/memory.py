@@ -1,5 +1,6 @@
-"""How much memory this process's job may use on its node."""
+"""How much memory this process's job may use on its node, and how to give some back."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,3 +30,9 @@ def node_bytes(root: Path = Path("/")) -> int:
             with suppress(OSError, ValueError):  # a container hides some levels, and "max" is no limit
                 limits.append(int(file.read_text()))
     return min(limits)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what small arrays have freed, and takes new memory for PETSc's large ones."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

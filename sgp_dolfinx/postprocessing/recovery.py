@@ -1,6 +1,6 @@
 """Nodal fields for output: continuous, but free to jump between regions and across interfaces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -64,12 +64,6 @@ def _flat(values: Array) -> Array:
     return values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
 
 
-def _mean_at_nodes(cells: NDArray[np.int64], by_cell: Array) -> Array:
-    nodes, columns = cells.ravel(), by_cell.reshape(cells.size, -1).T
-    sums = np.column_stack([np.bincount(nodes, column) for column in columns])
-    return (sums / np.bincount(nodes)[:, None]).reshape(-1, *by_cell.shape[2:])
-
-
 def _numbered(keys: NDArray[np.uint64]) -> NDArray[np.int64]:
     """The nodes, in the order in which they first appear."""
     _, first, nodes = np.unique(keys, return_index=True, return_inverse=True)
@@ -95,52 +89,60 @@ class Recovery:
             if each.ndim == 2 and not parallel.anywhere(fields.comm, np.any(each < 0))
         ]
 
-    def _at_nodes(self, cells: slice, at_corners: dict[str, Array]) -> dict[str, Array]:
-        """By (cell, node in VTK's order, index, ...), from linear fits by (cell, corner, entry)."""
-        u, pad = self._fields.displacement, [(0, 0), (0, 0), (0, 3 - self._fields.mesh.dim)]
-        own_places = u.space.element.basix_element.points
-        order = np.linalg.norm(_vtk_places(self._fields)[:, None] - own_places, axis=2).argmin(axis=1)
+    def _of_cells(self, cells: slice) -> dict[str, Any]:
+        """What is not fitted. Points and displacements go by (cell, node in VTK's order, coordinate)."""
+        u, places = self._fields.displacement, _vtk_places(self._fields)
+        order = np.linalg.norm(places[:, None] - u.space.element.basix_element.points, axis=2).argmin(axis=1)
         nodes = u.space.dofmap.list[cells][:, order]
-        found = {
-            "points": np.pad(u.points[nodes], pad),
-            "displacement": np.pad(u.old.x.array.reshape(-1, u.width)[nodes], pad),
-            "mesh_error": np.broadcast_to(self._cell_errors[cells, None], nodes.shape),
+        return {
+            "region": self._fields.region_of[cells],
+            "keys": self._keys[cells],
+            "bounds": self._bounds[cells],
+            "mesh_error": self._cell_errors[cells],
+            "points": u.points[nodes],
+            "displacement": u.old.x.array.reshape(-1, u.width)[nodes],
         }
-        for name, corner_values in at_corners.items():
-            found[name] = (self._from_corners @ corner_values).reshape(*nodes.shape, *self._shapes[name])
-        return found | {name: np.maximum(found[name], 0) for name in self._never_negative}
 
-    def _with_smooth_mean_stress(self, result: Columns, cell_stresses: Array) -> Array:
-        """A simplex has its corners first among its nodes."""
+    def _with_smooth_mean_stress(self, result: Columns, at_corners: Array) -> Array:
+        """A simplex has its corners first among its nodes. The diagonal is every fourth of the nine entries."""
         dim, cells = self._fields.mesh.dim, result["cells"]
-        own = np.trace(cell_stresses[:, : dim + 1], axis1=2, axis2=3) / 3
         mean = np.empty(len(result["stress"]))
+        own = at_corners[..., ::4].mean(axis=2)
         mean[cells] = patch_fit(result["points"][:, :dim], cells[:, : dim + 1], own) @ self._from_corners.T
         return deviator(result["stress"]) + mean[:, None, None] * np.eye(3)
 
-    def _averaged(self, of_cells: dict[str, Any], at_nodes: dict[str, Array], fits_pressure: bool) -> Columns:
+    def _averaged(self, of_cells: dict[str, Any], at_corners: dict[str, Array], fits_pressure: bool) -> Columns:
+        """From linear fits by (cell, corner, entry). One entry is spread to the nodes at a time, to save memory."""
         nodes = _numbered(of_cells["keys"])
+        shares = np.bincount(nodes.ravel())
+
+        def means(columns: Iterable[Array]) -> Array:
+            return np.column_stack([np.bincount(nodes.ravel(), column.ravel()) / shares for column in columns])
+
         result: Columns = {"cells": nodes, "region": of_cells["region"]}
-        result |= {name: _mean_at_nodes(nodes, each) for name, each in at_nodes.items()}
+        for name in ("points", "displacement"):
+            result[name] = np.pad(means(np.moveaxis(of_cells[name], 2, 0)), [(0, 0), (0, 3 - self._fields.mesh.dim)])
+        result["mesh_error"] = means([np.broadcast_to(of_cells["mesh_error"][:, None], nodes.shape)])[:, 0]
+        for name, fits in at_corners.items():
+            least = 0 if name in self._never_negative else -np.inf
+            columns = (np.maximum(fit @ self._from_corners.T, least) for fit in np.moveaxis(fits, 2, 0))
+            result[name] = means(columns).reshape(-1, *self._shapes[name])
         if fits_pressure:
-            result["stress"] = self._with_smooth_mean_stress(result, at_nodes["stress"])
+            result["stress"] = self._with_smooth_mean_stress(result, at_corners["stress"])
         result["stress"] = bounded(result["stress"], nodes, *of_cells["bounds"].T)
         return with_effective_values(result)
 
-    def _of_cells(self, cells: slice) -> dict[str, Any]:
-        return {"region": self._fields.region_of[cells], "keys": self._keys[cells], "bounds": self._bounds[cells]}
-
     def whole(self) -> Columns | None:
         """On rank 0, in an order that is the same on any number of ranks."""
-        fields, every = self._fields, slice(None)
+        fields = self._fields
         fits = {name: fields.to_corners @ _flat(each) for name, each in self._values.items()}
-        of_cells, at_nodes = (
+        of_cells, at_corners = (
             parallel.in_order_on_root(fields.comm, fields.mesh.cell_numbers, arrays)
-            for arrays in (self._of_cells(every), self._at_nodes(every, fits))
+            for arrays in (self._of_cells(slice(None)), fits)
         )
-        if of_cells is None or at_nodes is None:
+        if of_cells is None or at_corners is None:
             return None
-        return self._averaged(of_cells, at_nodes, fields.elements.noisy_pressure)
+        return self._averaged(of_cells, at_corners, fields.elements.noisy_pressure)
 
     def pieces(self) -> Iterator[Columns]:
         """This rank's cells, a few at a time. The fits are averaged at the corners alone, over all ranks."""
@@ -156,6 +158,6 @@ class Recovery:
 
         def piece(cells: slice) -> Columns:
             at_corners = {name: each[zones.cell_nodes[cells]] for name, each in means.items()}
-            return self._averaged(self._of_cells(cells), self._at_nodes(cells, at_corners), fits_pressure=False)
+            return self._averaged(self._of_cells(cells), at_corners, fits_pressure=False)
 
         return (piece(slice(first, first + PIECE_CELLS)) for first in range(0, len(fields.every_cell), PIECE_CELLS))

@@ -140,7 +140,12 @@ class _Execution:
             "case": json.loads(json.dumps(self._inputs)),  # plain data, as when it is read back
             "versions": isolation.versions | versions(),
         }
-        fields, solution = (None, None) if status == "unfinished" else report.fields_and_solution()
+        fields = solution = None
+        if status != "unfinished":
+            if report.system.jacobian.is_nest:  # a large run needs the solver's memory for its fields
+                newton.close()
+                report.system.jacobian.destroy()
+            fields, solution = report.fields_and_solution()
         return Result(so_far.curve, so_far.summary | work, so_far.gradient_profile, fields, solution)
 
 

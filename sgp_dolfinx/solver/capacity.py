@@ -12,7 +12,7 @@ ITERATIVE_FROM = 20_000  # unknowns in 3D; in 2D, MUMPS stays ahead
 ANNOUNCE_FROM = 50_000
 
 # Bytes an unknown in 3D. A heavy body has local fields, inner nodes or finite strain, so that all its tangent varies.
-LIGHT, HEAVY = 5.5e3, 3.0e4
+LIGHT, HEAVY = 5.0e3, 3.0e4
 
 
 class TooLargeError(InputError):

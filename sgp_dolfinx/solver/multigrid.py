@@ -13,6 +13,7 @@ from scipy import sparse
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array, Field
 from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.machine.memory import return_freed_memory
 from sgp_dolfinx.mesh.topology import Index
 from sgp_dolfinx.solver.options import Options
 
@@ -27,7 +28,7 @@ _ALGEBRAIC = _SMOOTHING | {
     "mg_coarse_pc_type": "redundant",
     "mg_coarse_redundant_pc_type": "lu",
 }
-_TWO_LEVELS = _SMOOTHING | {"ksp_type": "preonly", "pc_mg_galerkin": "both"}
+_TWO_LEVELS = _SMOOTHING | {"ksp_type": "preonly"}
 _DIAGONAL = {"ksp_type": "preonly", "pc_type": "jacobi"}
 
 
@@ -93,6 +94,23 @@ def _interpolation(system: System) -> tuple[PETSc.Mat, Index]:
     return matrix, coarse
 
 
+def _set_linear_level(system: System, pc: PETSc.PC, is_constant: bool) -> None:
+    interpolation, coarse = _interpolation(system)
+    product = system.jacobian.diagonal_piece(0).ptap(interpolation)
+    matrix = product
+    if is_constant:  # a product keeps what it needs to be made again, which is several times its own size
+        matrix = product.duplicate(copy=True)
+    u = system.fields.displacement
+    _set_near_null_space(matrix, _soft_modes(system, u)[:, coarse], u.width)
+    pc.setType(PETSc.PC.Type.MG)
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, interpolation)
+    coarse_solver = pc.getMGCoarseSolve()
+    coarse_solver.setOperators(matrix)
+    for item in (interpolation, product, matrix, coarse_solver):
+        item.destroy()
+
+
 def _names(system: System) -> list[str]:
     """Of the splits, as PETSc's options know them."""
     names: list[str] = []
@@ -117,18 +135,15 @@ def split_by_fields(system: System, ksp: PETSc.KSP, options: Options) -> None:
 
     prefix = f"fieldsplit_{u.name}"
     varies = any(b.test is u and b.trial is u and not b.constant for term in system.terms for b in term.blocks)
-    options.default({f"{prefix}_ksp_reuse_preconditioner": not (varies or system.fields.has_point_unknowns)})
+    is_constant = not (varies or system.fields.has_point_unknowns)
+    options.default({f"{prefix}_ksp_reuse_preconditioner": is_constant})
     if any(key.startswith(f"{prefix}_pc_") for key in options.chosen):  # those are meant for algebraic multigrid alone
         options.default(_prefixed(prefix, _ALGEBRAIC))
         return
     options.default(_prefixed(prefix, _TWO_LEVELS) | _prefixed(f"{prefix}_mg_coarse", _ALGEBRAIC))
+    options.default({f"{prefix}_pc_mg_galerkin": "none" if is_constant else "both"})
     solvers = ksp.pc.getFieldSplitSubKSP()
-    solvers[0].pc.setType(PETSc.PC.Type.MG)
-    solvers[0].pc.setMGLevels(2)
-    interpolation, coarse = _interpolation(system)
-    solvers[0].pc.setMGInterpolation(1, interpolation)
-    ksp.setUp()
-    solvers[0].setUp()  # this makes the coarse matrix, whose own levels come at the first solve
-    _set_near_null_space(solvers[0].pc.getMGCoarseSolve().getOperators()[1], _soft_modes(system, u)[:, coarse], u.width)
-    for item in (interpolation, *solvers):
-        item.destroy()
+    _set_linear_level(system, solvers[0].pc, is_constant)
+    for solver in solvers:
+        solver.destroy()
+    return_freed_memory()
