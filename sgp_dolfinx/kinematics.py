@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import ufl
 
-from sgp_dolfinx.field_kinds import Array, FieldKind, field_kind
+from sgp_dolfinx.field_kinds import DEVIATORIC, Array, FieldKind, field_kind
 
 Expr = Any  # a UFL expression, or a number
+
+BASIS = DEVIATORIC  # of the components of εp
 
 # The rate at which the base vectors turn with φ: e_r towards e_φ, and e_φ towards −e_r.
 TURNING = np.array([[0.0, 0, -1], [0, 0, 0], [1, 0, 0]])
@@ -48,6 +50,8 @@ class Cartesian:
         self.axes: tuple[str, ...] = ("x", "y", "z")[:dim]
         self.tensor_axes = ("x", "y", "z")
         self.displacement = self.stored(field_kind("vector"))
+        self._deviatoric = self.stored(field_kind("deviatoric"))
+        self.basis = self._deviatoric.basis
 
     def stored(self, kind: FieldKind) -> FieldKind:
         """The kind with just the components that this geometry allows."""
@@ -76,6 +80,15 @@ class Cartesian:
 
     def strain(self, u: Expr, x: Expr) -> Expr:
         return ufl.sym(self.gradient(self.displacement, u, x))
+
+    def plastic_strain(self, components: Expr) -> Expr:
+        return self.value(self._deviatoric, components)
+
+    def plastic_strain_gradient(self, components: Expr, x: Expr) -> Expr:
+        return self.gradient(self._deviatoric, components, x)
+
+    def scalar_gradient(self, f: Expr) -> Expr:
+        return ufl.as_vector([f.dx(k) if k < self.dim else 0 for k in range(3)])
 
     def rigid_motions(self, points: np.ndarray) -> np.ndarray:
         """The strain-free displacements at `points`: (motion, point, component)."""

@@ -1,18 +1,20 @@
 """The public names: at run time, and as editors and type checkers see them."""
 
 import ast
+import inspect
+import pkgutil
 import re
 from pathlib import Path
 
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
 from support import ROOT, python
 
 import sgp_dolfinx as sgp
+from sgp_dolfinx.kinematics import BASIS, KINEMATICS
 
-RELEASED = """run Case read_case predict Displacement Passivation Pressure Symmetry Traction ConvergenceError InputError
-    SGPError Result load_result fit_curves fit_strengthening Flow PowerLaw RambergOsgood RateIndependent Hardening
-    LinearHardening PowerHardening TableHardening VoceHardening DissipativeInterface EnergeticInterface MicroFree
-    MicroHard Elastic Plastic Mesh Numerics plot_curves plot_field Problem sweep Aifantis FleckWillis Gudmundson J2
-    Interface State Theory Variables root closed_form"""
 USERS_SCRIPT = """\
 import sgp_dolfinx as sgp
 
@@ -36,14 +38,29 @@ class Mine(sgp.Theory):
 """
 
 
-def test_every_released_name_loads():
-    for name in RELEASED.split():
-        assert name in dir(sgp) and getattr(sgp, name).__name__.rpartition(".")[2] == name
+def test_every_released_name_loads_and_takes_its_arguments():
+    for line in (ROOT / "tests/data/released_names.txt").read_text().splitlines():
+        name, *arguments = line.split()
+        found = pkgutil.resolve_name(name)
+        present = inspect.signature(found).parameters if arguments else []
+        assert [each for each in present if each in arguments] == arguments, name
+
+
+def test_the_released_kinematics_give_their_hoop_terms():
+    """For εp_rr = −εp_φφ = r√3/2, and a scalar r z."""
+    x = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(2,))))
+    ring, components, at = KINEMATICS["axisymmetric"], ufl.as_vector([0 * x[1], x[0], 0 * x[1]]), (2.0, 5.0)
+    assert np.array_equal(ring.basis, BASIS[:3])
+    assert ring.plastic_strain(components)[0, 0](at) == pytest.approx(np.sqrt(3))
+    gradient = ring.plastic_strain_gradient(components, x)
+    assert [gradient[0, 0, 0](at), gradient[0, 2, 2](at)] == pytest.approx([np.sqrt(3) / 2, np.sqrt(3)])
+    assert [part(at) for part in ring.scalar_gradient(x[0] * x[1])] == [5, 2, 0]
 
 
 def test_type_checkers_get_each_name_from_where_it_loads():
     imports = [node for node in ast.walk(ast.parse(Path(sgp.__file__).read_text())) if isinstance(node, ast.ImportFrom)]
     declared = {alias.asname: node.module for node in imports for alias in node.names if alias.asname}
+    assert set(declared) <= set(dir(sgp))
     assert declared == {"closed_form": "sgp_dolfinx"} | {
         name: f"sgp_dolfinx.{home}" for name, home in sgp._HOMES.items()
     }
