@@ -52,18 +52,19 @@ def warn_once_of_lone_copies() -> None:
 def total(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
     """The sum of `values` over ranks, on every rank."""
     result = np.array(values, dtype=np.float64)
-    comm.Allreduce(MPI.IN_PLACE, result, op=MPI.SUM)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, op=MPI.SUM)
     return result
 
 
 def anywhere(comm: MPI.Comm, flag: Any) -> bool:
     """Whether `flag` is true on any rank."""
-    return bool(total(comm, bool(flag)))
+    return bool(total(comm, bool(flag)) if comm.size > 1 else flag)
 
 
 def joined(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
     """The rows of all ranks, on every rank."""
-    return np.concatenate(comm.allgather(rows))
+    return np.concatenate(comm.allgather(rows) if comm.size > 1 else [rows])
 
 
 def in_order_on_root(

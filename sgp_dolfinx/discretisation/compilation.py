@@ -11,8 +11,9 @@ import ufl
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation import form_cache
+from sgp_dolfinx.machine.processor import vector_flags
 
-_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+_FLAGS = ["-O2", "-g0", "-fno-math-errno", *vector_flags()]
 # A tangent's round-off does not reach the solution, so the compiler may reorder its arithmetic.
 _TANGENT_FLAGS = ["-fassociative-math", "-freciprocal-math", "-fno-signed-zeros", "-fno-trapping-math"]
 

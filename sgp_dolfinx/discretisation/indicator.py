@@ -155,5 +155,5 @@ def _share(part: Array, whole: Array) -> Array:
 
 def _products(volumes: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """The size of each cell's integral of a product: over the entries of the strain, and over those of gradients."""
-    by_entry = np.einsum("cp,cpi,cpi->ci", volumes, first, second)
+    by_entry = (volumes[:, None] @ (first * second))[:, 0]
     return np.abs(by_entry[:, _STRAIN].sum(axis=1)), np.abs(by_entry[:, _STRAIN.stop :].sum(axis=1))

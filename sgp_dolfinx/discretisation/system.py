@@ -172,8 +172,9 @@ class System:
         for equations in self._at_points:
             if equations.unknowns and not (self._elastic or is_inverted):
                 self.point_failure = equations.return_to_balance() or self.point_failure
-        found = self.increments()[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
-        self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0)
+        if self.fields.has_point_unknowns:
+            found = self.increments()[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
+            self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0)
         self.forces = np.full(self.fields.size, np.nan) if is_inverted else self.internal_forces(on_points=False)
         self._last = coupled.copy(), self.imbalance(self.forces)[: len(coupled)]
         return self._last[1]

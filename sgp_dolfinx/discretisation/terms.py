@@ -59,6 +59,7 @@ class Term:
         self._element, domain = element, fields.mesh.dolfinx_mesh
         self.history = {name: self._function(element, shape) for name, shape in probe.history.items()}
         self._clock = {name: Parameter(domain, float(name in CLOCK[:2])) for name in CLOCK}
+        self._clock_values = {name: constant.value for name, constant in self._clock.items()}  # views
         self._parameters = dict(self._parameter_inputs(members))
         self.inputs = {**self._parameters, **self._clock, **more_inputs}
         self.inputs |= {f"history {name}": function for name, function in self.history.items()}
@@ -140,7 +141,7 @@ class Term:
 
     def set_clock(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():
-            self._clock[name].value = value
+            self._clock_values[name][...] = value
 
     def new_history(self) -> dict[str, Array]:
         """At the end of the step, by (cell, point, index, ...)."""

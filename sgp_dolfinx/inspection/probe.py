@@ -45,6 +45,11 @@ def any_domain() -> Any:
     return dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)
 
 
+@cache
+def _any_element(cell: basix.CellType, shape: tuple[int, ...]) -> Any:
+    return basix.ufl.element("P", cell, 1, shape=shape or None)
+
+
 def _marked_as_held(scalar: Expr) -> Expr:
     if ufl.as_ufl(scalar).ufl_shape:
         raise InputError("`held` takes a scalar; for a tensor's term, write it in `virtual_work`")
@@ -80,7 +85,7 @@ class Probe:
 
     def symbol(self, role: str, shape: tuple[int, ...] = ()) -> Expr:
         if shape not in self._spaces:
-            element = basix.ufl.element("P", self.domain.basix_cell(), 1, shape=shape or None)
+            element = _any_element(self.domain.basix_cell(), shape)
             self._spaces[shape] = ufl.FunctionSpace(self.domain.ufl_domain(), element)
         return self.symbols.setdefault(role, Symbol(self._spaces[shape], role))
 

@@ -19,6 +19,8 @@ _DIRECT = {
     "mat_mumps_icntl_6": 0,  # an ordering that depends on no values, since it is kept
     "mat_mumps_icntl_12": 1,
 }
+# A positive definite matrix needs neither pivoting nor scaling, which take a fifth of the time.
+_DEFINITE = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_8": 0}
 # MUMPS's room for the pivots of a later, different tangent, in per cent: at first, and when that proves too little.
 _ROOM, _MORE_ROOM = 60, 500
 _STATUS, _NEGATIVE_PIVOTS = 1, 12  # in MUMPS's INFOG
@@ -56,7 +58,7 @@ class LinearSolver:
         self.diagonal: Array = np.empty(0)
         self._factored: Array | None = None  # the diagonal that the factors belong to
         self._fresh = False
-        self._room = _ROOM
+        self._room, self._pivots = _ROOM, False
         self.failure = Failure.SINGULAR  # of the last solve that failed
         self.met_negative_stiffness = self.cg_found_indefinite = False
 
@@ -85,7 +87,9 @@ class LinearSolver:
         # In 2D, nested dissection pays for its own cost only on larger meshes.
         large = self._system.fields.mesh.dim == 3 or self._system.numbering.count > 30_000
         ordering = _NESTED_DISSECTION if large else _MINIMUM_DEGREE
-        factors = {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering}
+        factors: dict[str, Any] = {"pc_type": "cholesky" if self.symmetric else "lu", "mat_mumps_icntl_7": ordering}
+        if self.symmetric and not self._pivots:
+            factors |= _DEFINITE
         self._options.default(factors | {"mat_mumps_icntl_14": self._room} | _DIRECT)
         self.ksp.setFromOptions()
         if self.ksp.getType() == "preonly":
@@ -145,9 +149,10 @@ class LinearSolver:
         self.iterations += self.ksp.getIterationNumber()
         reason = int(self.ksp.getConvergedReason())
         self.cg_found_indefinite |= reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
-        self.met_negative_stiffness |= self.cg_found_indefinite or (
-            self.symmetric and self._mumps_info(_NEGATIVE_PIVOTS) > 0
-        )
+        has_negative_pivots = self.symmetric and self._mumps_info(_NEGATIVE_PIVOTS) > 0
+        if (has_negative_pivots or reason < 0) and self._start_pivoting():
+            return self.apply_inverse(b, x)
+        self.met_negative_stiffness |= self.cg_found_indefinite or has_negative_pivots
         if reason < 0:
             status = self._mumps_info(_STATUS)
             self.failure = Failure.OUT_OF_MEMORY if status in MUMPS_OUT_OF_MEMORY else Failure.SINGULAR
@@ -169,6 +174,13 @@ class LinearSolver:
 
     def _diagonal_is_full(self) -> bool:
         return not parallel.anywhere(self._system.comm, np.any(self.diagonal <= _TINY))
+
+    def _start_pivoting(self) -> bool:
+        if self._pivots or self.iterative or not self.symmetric:
+            return False
+        self._pivots = True
+        self._destroy_solvers()
+        return True
 
     def _give_more_room(self, status: int) -> bool:
         if status not in MUMPS_WORKSPACE_TOO_SMALL or self._room == _MORE_ROOM:

@@ -7,7 +7,7 @@ import pytest
 from support import CASES, case, command
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.machine import caches, launcher, memory
+from sgp_dolfinx.machine import caches, launcher, memory, processor
 
 JOB = "slurm/uid_1/job_7"
 
@@ -34,6 +34,16 @@ def test_the_jobs_own_memory_limit(groups, limits, expected, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert memory.node_bytes(tmp_path) == (expected or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [("flags\t: sse2 fma avx2 avx512f", ("-mavx2", "-mfma")), ("flags\t: avx fma4", ()), ("Features\t: fp asimd", ())],
+)
+def test_forms_use_only_the_instructions_that_the_processor_has(line, expected, tmp_path):
+    (tmp_path / "cpuinfo").write_text(f"processor\t: 0\n{line}\n")
+    assert processor.vector_flags(tmp_path / "cpuinfo") == expected
+    assert processor.vector_flags(tmp_path / "missing") == ()
 
 
 def test_a_case_that_is_too_large_is_refused_before_its_particles_are_placed(monkeypatch):
