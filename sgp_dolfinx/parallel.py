@@ -104,6 +104,14 @@ def streamed_to_root(comm: MPI.Comm, items: Iterable[bytes], consume: Callable[[
         channel.Free()
 
 
+def _wait_for_all(comm: MPI.Comm) -> None:
+    """Asleep, if it takes a while. MPI would keep a core busy that a compiler or a mesher could use."""
+    arrival, bedtime = comm.Ibarrier(), time.monotonic() + 0.01
+    while not arrival.Test():
+        if time.monotonic() > bedtime:
+            time.sleep(0.001)
+
+
 def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Run `work`, which must not communicate, on each rank; an error or a stop on any is raised on all."""
     result: Any = None
@@ -113,6 +121,8 @@ def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
             result = work()
     except (Exception, Interrupted) as error:
         fault = error
+    if comm.size > 1:
+        _wait_for_all(comm)
     if anywhere(comm, fault is not None):
         first = next(f for f in comm.allgather(fault) if f is not None)
         raise fault or first

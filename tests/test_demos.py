@@ -71,6 +71,7 @@ def test_shearable_particle(ratio, exact, tmp_path):
     assert computed == approx(stated, rel=0.03)
 
 
+@pytest.mark.long
 def test_polycrystal(tmp_path):
     (fcc,), (computed, exact) = demo("polycrystal", tmp_path)
     assert exact == approx(2.7238, rel=1e-4) and computed == approx(exact, rel=0.03)
@@ -88,6 +89,7 @@ def test_flat_punch(tmp_path):
     assert demo("flat_punch", tmp_path)[-1] == approx([2.9685] * 2, rel=0.005)
 
 
+@pytest.mark.long
 def test_crack_tip(tmp_path):
     gradient, slopes, (integral, release_rate), prandtl = demo("crack_tip", tmp_path)
     assert gradient == approx([125.9, 35.01, 8.020, 2.661, 1.346], rel=0.02)  # see test_crack_tip.py
@@ -96,12 +98,14 @@ def test_crack_tip(tmp_path):
     assert prandtl == approx([2.9685] * 2, rel=0.04)
 
 
+@pytest.mark.long
 def test_necking_bar(tmp_path):
     (longer, longer_finer), (long, long_finer), (local, _), _, *radii = demo("necking_bar", tmp_path)
     assert [computed for computed, _ in radii[:5]] == approx([6.3, 6.1, 5.9, 5.3, 4.6], rel=0.02)
     assert [longer, long] == approx([longer_finer, long_finer], rel=0.002) and longer > long + 0.5 > local + 1
 
 
+@pytest.mark.long
 def test_void_growth(tmp_path):
     *growths, (computed, exact) = demo("void_growth", tmp_path)
     assert all(local > large > small > 1 for local, large, small in growths) and len(growths) == 3
