@@ -52,6 +52,7 @@ class State:
     load_factor: Expr = None  # likewise
     normal: Expr = None  # on an interface: the unit normal, out of this side
     other_material: Any = None  # for a two-sided interface; None on an outer boundary
+    is_nodal: Expr = 0  # 1 if εp has nodal values, as a law on its gradient or on an interface needs; otherwise 0
 
 
 class Law(MayVary):

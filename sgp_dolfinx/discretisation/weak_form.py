@@ -72,6 +72,7 @@ class WeakForm:
             return with_other_side(own, self._other, beyond) if probe.is_two_sided else own
 
     def _state(self, increment: Variables) -> State:
+        is_nodal = any(f.name in self.probe.plastic_strain_fields and not f.pointwise for f in self.varied)
         return state_of(
             self.material,
             self.variables(lambda field: field.old),
@@ -82,6 +83,7 @@ class WeakForm:
             position=_in_three_dimensions(self._fields.x),
             normal=_in_three_dimensions(self._normal) if self.probe.is_interface else None,
             other_material=self._other,
+            is_nodal=ufl.as_ufl(float(is_nodal)),
         )
 
     @property

@@ -60,7 +60,7 @@ class Probe:
     """The law of a `material`, or an `interface` law on it, beyond which lies the `other` material.
 
     A field's symbols have roles such as "old value slip", "virtual gradient plastic_strain" and "increment other slip".
-    The others are "old strain", "history NAME", "material.yield_stress", "position", "normal" and those of CLOCK.
+    The others are "old strain", "history NAME", "material.yield_stress", those of CLOCK, and more of `State`.
     """
 
     def __init__(
@@ -127,6 +127,7 @@ class Probe:
             position=self.symbol("position", (3,)),
             normal=self.symbol("normal", (3,)) if self.is_interface else None,
             other_material=self._other,
+            is_nodal=self.symbol("is_nodal"),
         )
         self.work = scalar_from(self.law.virtual_work, self.material, self.state, self.virtual)
         self.potential = scalar_from(self.law.potential, self.material, self.state)

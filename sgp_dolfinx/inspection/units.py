@@ -25,7 +25,7 @@ _KNOWN = {
     **dict.fromkeys(("length_scale", "position"), "length"),
     **dict.fromkeys(("time", "time_step"), "time"),
     **dict.fromkeys(("poisson_ratio", "orientation", "eigenstrain", "strain", PLASTIC_STRAIN, "normal"), None),
-    **dict.fromkeys(("step_fraction", "load_factor", "old_eigenstrain", "eigenstrain_increment"), None),
+    **dict.fromkeys(("step_fraction", "load_factor", "old_eigenstrain", "eigenstrain_increment", "is_nodal"), None),
 }
 _ALIKE = (*SUMS, classes.MinValue, classes.MaxValue, classes.BinaryCondition, classes.Atan2)
 

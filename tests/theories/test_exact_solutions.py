@@ -46,6 +46,22 @@ def test_aifantis_meets_code_asters_column(force, plastic_strain, lateral_stress
     assert fields["stress"][end, 0, 0] == approx(lateral_stress, rel=2e-4)
 
 
+@pytest.mark.parametrize("unloaded", [0.5, 2])
+def test_aifantis_where_p_spreads_into_unloaded_material(unloaded):
+    # There σ_e = 0, so G ℓ² p″ = σ0. Both ends are free, so p″ has no mean, and the sheared part carries all: a rise of
+    # its yield stress by the factor 1 + `unloaded`.
+    mesh = grid([0, 1], np.r_[ticks(20, -1, 0)[:-1], ticks(10, 0, unloaded)], lines={"middle": (1, 20)})
+    conditions = [
+        sgp.Periodic(boundary="x0", opposite="x1"),
+        sgp.Displacement(boundary="y0", x=0, y=0),
+        sgp.Displacement(boundary="middle", x=0.1),
+    ]
+    regions = {"body": metal(length_scale=1, theory=sgp.Aifantis())}
+    result = sgp.Problem(mesh, kinematics="plane_strain", regions=regions, conditions=conditions).solve()
+    assert result.curve["middle_force_x"][-1] == approx((1 + unloaded) * TAU0, rel=0.002)
+    assert result.summary["newton_iterations"] < 200
+
+
 def test_the_rank_one_layer_over_a_cycle():
     # The energy A |γp′|, with A = σ0 ℓ/2, gives the back stress (A/h) sign γp. So the layer flows at ±τ0 ± A/h.
     path, back = [1, 0.4, -1, -0.4, 1], 0.5 / 2
