@@ -67,7 +67,7 @@ class DissipativeInterface(FiniteStrength):
         increment = self.acts_on(state.increment)
         dE = _effective(increment)
         psi = self.strength(material, state.history["accumulated_plastic_strain"] + dE)
-        psi *= RateIndependent().stress_ratio(material, state, dE)
+        psi *= state.lagged(RateIndependent().stress_ratio(material, state, dE), dE)
         M = 2 / 3 * psi / dE * increment
         return inner(M, self.acts_on(virtual))
 

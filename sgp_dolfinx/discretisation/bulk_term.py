@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from sgp_dolfinx.discretisation.corners import Cells
 from sgp_dolfinx.discretisation.dilatation import hourglass_modulus
 from sgp_dolfinx.discretisation.field import Array, cell_values
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.discretisation.kernels import PointKernel
-from sgp_dolfinx.discretisation.lagging import LaggedFlow
+from sgp_dolfinx.discretisation.lagging import LaggedFlow, lagging_inputs
 from sgp_dolfinx.discretisation.parts import Part
 from sgp_dolfinx.discretisation.points import PointEquations
 from sgp_dolfinx.discretisation.terms import Term
@@ -28,10 +27,7 @@ class BulkTerm(Term):
         self.plastic, cells, domain = fields.of_part[part], fields.cells_of(part), fields.mesh.dolfinx_mesh
         dilatation = [fields.dilatation] if part in fields.elements.projected else []
         varied, members = [fields.displacement, *dilatation, *self.plastic], part.member_of[fields.region_of[cells]]
-        lagging = {}
-        if uses := part.probe.flow_uses:
-            lagging = {f"before {field.role}": fem.Function(field.space) for field in self.plastic}
-            lagging["lag"] = fem.Function(fem.functionspace(domain, fields.point_element((uses, 2))))
+        lagging = lagging_inputs(part.probe, self.plastic, fields.point_element(()))
         finite = dict(fields.finite_inputs)
         if finite and dilatation and fields.elements.flows_locally(part):
             finite["hourglass modulus"] = Parameter(domain, hourglass_modulus(fields, part))

@@ -7,13 +7,26 @@ gives now, and blend in the secant stiffness by the share that is missing: the l
 This adapts the primal–dual Newton method of total-variation denoising, with one dual number a point.
 """
 
+from typing import Any
+
+import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from sgp_dolfinx.discretisation.field import Array, Field, set_cell_values
 from sgp_dolfinx.discretisation.terms import Term
 from sgp_dolfinx.discretisation.weak_form import WeakForm
+from sgp_dolfinx.inspection.probe import Probe
 from sgp_dolfinx.kinematics import Expr
+
+
+def lagging_inputs(probe: Probe, plastic: list[Field], element: Any) -> dict[str, fem.Function]:
+    """For a term whose history has this scalar `element`; none if its law has no flow."""
+    if not probe.flow_uses:
+        return {}
+    weights = fem.functionspace(plastic[0].space.mesh, basix.ufl.blocked_element(element, (probe.flow_uses, 2)))
+    return {f"before {field.role}": fem.Function(field.space) for field in plastic} | {"lag": fem.Function(weights)}
 
 
 class LaggedFlow:

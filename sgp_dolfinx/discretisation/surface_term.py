@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from sgp_dolfinx.discretisation.field import set_cell_values
 from sgp_dolfinx.discretisation.fields import Fields
+from sgp_dolfinx.discretisation.lagging import LaggedFlow, lagging_inputs
 from sgp_dolfinx.discretisation.parts import Surface
 from sgp_dolfinx.discretisation.terms import Term
 from sgp_dolfinx.mesh.topology import Index
@@ -34,7 +35,10 @@ class SurfaceTerm(Term):
             space = fem.functionspace(mesh.dolfinx_mesh, basix.ufl.blocked_element(element, (mesh.dim,)))
             more_inputs["normal"] = normal = fem.Function(space)
             set_cell_values(normal, cells, mesh.reference_cell.normals(mesh.nodes_of(cells), sides[first, 1], corners))
-        super().__init__(fields, surface.part, probe, sides, varied, element, members, more_inputs)
+        # The lag is found at the cells' corners, where there is no normal.
+        lagging = lagging_inputs(probe, varied[1:], element) if "normal" not in probe.roles else {}
+        super().__init__(fields, surface.part, probe, sides, varied, element, members, more_inputs | lagging)
+        self.flow = LaggedFlow(self, varied[1:]) if lagging else None
 
 
 def surface_terms(fields: Fields, surface: Surface) -> list[SurfaceTerm]:

@@ -17,7 +17,6 @@ from sgp_dolfinx.discretisation.norms import Norms
 from sgp_dolfinx.discretisation.numbering import Numbering
 from sgp_dolfinx.discretisation.supports import Supports
 from sgp_dolfinx.discretisation.surface_term import SurfaceTerm
-from sgp_dolfinx.discretisation.terms import Term
 from sgp_dolfinx.errors import Failure
 
 # In perfect plasticity a mechanism may cost nothing, and the least residual would send Newton far along it. So the
@@ -33,7 +32,7 @@ class System:
         self, constraints: Constraints, bulk: list[BulkTerm], surfaces: list[SurfaceTerm], is_split: bool
     ) -> None:
         self.constraints, self.fields, self.bulk, self.surfaces = constraints, constraints.fields, bulk, surfaces
-        self.terms: list[Term] = [*bulk, *surfaces]
+        self.terms: list[BulkTerm | SurfaceTerm] = [*bulk, *surfaces]
         self.comm = self.fields.comm
         self.supports = Supports(constraints)
         self.numbering = Numbering(constraints, self.supports)
@@ -193,7 +192,7 @@ class System:
     def lagged_tangent(self, coupled: Array, step_length: float | None) -> None:
         """The primal–dual one, given how much of the last such tangent's correction led here, if there was one."""
         self.residual(coupled)
-        flows = [term.flow for term in self.bulk if term.flow]
+        flows = [term.flow for term in self.terms if term.flow]
         for flow in flows:
             flow.engage(step_length)
         self.assemble_tangent()

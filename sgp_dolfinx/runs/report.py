@@ -13,7 +13,6 @@ from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files import results
 from sgp_dolfinx.files.results import Columns, Result
-from sgp_dolfinx.mesh.names import label
 from sgp_dolfinx.postprocessing.point_values import check_field_names, point_values
 from sgp_dolfinx.postprocessing.recorder import Recorder, Wish
 from sgp_dolfinx.postprocessing.recovery import Recovery
@@ -23,6 +22,7 @@ from sgp_dolfinx.runs.large_strain import LargeStrain
 from sgp_dolfinx.runs.mesh_error import MeshError
 from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.runs.soundness import Soundness
+from sgp_dolfinx.runs.walls import wall_warnings
 from sgp_dolfinx.solver.load_path import LoadPath
 from sgp_dolfinx.solver.settings import Numerics
 from sgp_dolfinx.solver.stepping import Guide, Stepper
@@ -61,7 +61,11 @@ class Report(ABC):
         self.large_strain = FiniteRange(self.system) if self.body.finite_strain else LargeStrain(self.system)
         self.soundness, self.recorder = Soundness(stepper), Recorder(self.system, self._outputs)
         check_field_names(self.system, self.recorder.fields)
-        self.of_model += [*self.material_warnings(), *self._idle_walls(), *symmetry_warnings(self.system.constraints)]
+        self.of_model += [
+            *self.material_warnings(),
+            *wall_warnings(self.system),
+            *symmetry_warnings(self.system.constraints),
+        ]
 
     def material_warnings(self) -> list[str]:
         return material_warnings(self.body.typical_materials)
@@ -155,14 +159,3 @@ class Report(ABC):
             *self.large_strain.warnings(),
         ]
         return {"mesh_error": self.mesh_error.total, "warnings": warnings, "regions": list(self.body.mesh.region_names)}
-
-    def _idle_walls(self) -> list[str]:
-        fields, warnings = self.system.fields, []
-        for wall in dict.fromkeys(self.system.constraints.walls):
-            beside = [part for part in fields.parts if len(fields.sides_of(part, fields.mesh.sides(wall)))]
-            if not any(part.probe.varied("gradient") for part in beside):
-                warnings.append(
-                    f"no gradient enters the theory beside '{label(wall)}', so the condition on plastic strain there "
-                    "has no effect, or one that depends on the mesh alone"
-                )
-        return warnings

@@ -62,6 +62,15 @@ def test_aifantis_where_p_spreads_into_unloaded_material(unloaded):
     assert result.summary["newton_iterations"] < 200
 
 
+@pytest.mark.parametrize(
+    ("theory", "warns"), [(sgp.Micromorphic(coupling_modulus=40), True), (sgp.Gudmundson(), False)]
+)
+def test_an_interface_law_on_a_field_without_a_gradient_warns(theory, warns):
+    material, wall = metal(theory=theory, hardening=HARDENING), {"y1": sgp.DissipativeInterface(alpha0=0.5)}
+    warnings = layer(ticks(5), material, shift=0.03, interfaces=wall).solve().summary["warnings"]
+    assert any("on 'y1' acts on plastic_strain" in each and "micro_strain" in each for each in warnings) == warns
+
+
 def test_the_rank_one_layer_over_a_cycle():
     # The energy A |γp′|, with A = σ0 ℓ/2, gives the back stress (A/h) sign γp. So the layer flows at ±τ0 ± A/h.
     path, back = [1, 0.4, -1, -0.4, 1], 0.5 / 2

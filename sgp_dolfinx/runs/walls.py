@@ -1,0 +1,32 @@
+"""Warnings about walls that act on a field with no gradient, which can give way within the first layer of cells."""
+
+from collections.abc import Iterator
+
+from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.mesh.names import label
+
+
+def _beside_no_gradient(system: System) -> Iterator[str]:
+    fields = system.fields
+    for wall in system.constraints.walls:
+        beside = [part for part in fields.parts if len(fields.sides_of(part, fields.mesh.sides(wall)))]
+        if not any(part.probe.varied("gradient") for part in beside):
+            yield (
+                f"no gradient enters the theory beside '{label(wall)}', so the condition on plastic strain there "
+                "has no effect, or one that depends on the mesh alone"
+            )
+
+
+def _on_the_wrong_field(system: System) -> Iterator[str]:
+    for term in system.surfaces:
+        acted_on, with_gradient = term.probe.varied("value"), term.part.probe.varied("gradient")
+        if acted_on and with_gradient and not acted_on & with_gradient:
+            yield (
+                f"the interface law on '{label(term.boundaries[0])}' acts on {min(acted_on)}, but the theory's "
+                f"gradient is that of {min(with_gradient)}. Unless the two are tied closely, its effect shrinks with "
+                "the cells beside it; check with --verify"
+            )
+
+
+def wall_warnings(system: System) -> list[str]:
+    return list(dict.fromkeys([*_beside_no_gradient(system), *_on_the_wrong_field(system)]))
