@@ -36,6 +36,10 @@ class FiniteStrength(Interface):
         stress = self.alpha0 * material.yield_stress + self.alpha1 * material.shear_modulus * strain
         return material.length_scale * stress
 
+    def acts_on(self, material: Plastic, variables: Variables) -> Expr:
+        """εp; or the field that stands for it, in a theory that has no gradient of εp."""
+        return material.theory.resisted_at_walls(material, variables)
+
 
 class EnergeticInterface(FiniteStrength):
     """The paper's law: M = (2/3) ψ(ε_Γ) εp/ε_Γ, where ε_Γ is the effective value of εp.
@@ -48,11 +52,12 @@ class EnergeticInterface(FiniteStrength):
     exponent: Annotated[float, Field(ge=1, le=20)] = 5.0
 
     def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
-        strain = _effective(state.new.plastic_strain)
+        plastic_strain = self.acts_on(material, state.new)
+        strain = _effective(plastic_strain)
         x = strain / (self.kappa * material.yield_strain)
         psi = self.strength(material, strain) * x / (1 + x**self.exponent) ** (1 / self.exponent)
-        M = 2 / 3 * psi / strain * state.new.plastic_strain
-        return inner(M, virtual.plastic_strain)
+        M = 2 / 3 * psi / strain * plastic_strain
+        return inner(M, self.acts_on(material, virtual))
 
 
 class DissipativeInterface(FiniteStrength):
@@ -60,20 +65,17 @@ class DissipativeInterface(FiniteStrength):
 
     history = {"accumulated_plastic_strain": ()}
 
-    def acts_on(self, variables: Variables) -> Expr:
-        return variables.plastic_strain
-
     def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
-        increment = self.acts_on(state.increment)
+        increment = self.acts_on(material, state.increment)
         dE = _effective(increment)
         psi = self.strength(material, state.history["accumulated_plastic_strain"] + dE)
         psi *= state.lagged(RateIndependent().stress_ratio(material, state, dE), dE)
         M = 2 / 3 * psi / dE * increment
-        return inner(M, self.acts_on(virtual))
+        return inner(M, self.acts_on(material, virtual))
 
     def update(self, material: Plastic, state: State) -> dict[str, Expr]:
         E_old = state.history["accumulated_plastic_strain"]
-        return {"accumulated_plastic_strain": E_old + _effective(self.acts_on(state.increment))}
+        return {"accumulated_plastic_strain": E_old + _effective(self.acts_on(material, state.increment))}
 
 
 class JumpInterface(DissipativeInterface):
@@ -84,5 +86,5 @@ class JumpInterface(DissipativeInterface):
 
     two_sided = True
 
-    def acts_on(self, variables: Variables) -> Expr:
+    def acts_on(self, material: Plastic, variables: Variables) -> Expr:
         return variables.plastic_strain - variables.other.plastic_strain

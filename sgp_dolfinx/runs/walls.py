@@ -23,8 +23,9 @@ def _on_the_wrong_field(system: System) -> Iterator[str]:
         if acted_on and with_gradient and not acted_on & with_gradient:
             yield (
                 f"the interface law on '{label(term.boundaries[0])}' acts on {min(acted_on)}, but the theory's "
-                f"gradient is that of {min(with_gradient)}. Unless the two are tied closely, its effect shrinks with "
-                "the cells beside it; check with --verify"
+                f"gradient is that of {min(with_gradient)}. So its effect shrinks with the cells beside it, and the "
+                "loads may be far too low. Let the law act on that field; for the energetic and dissipative laws, "
+                "return it from the theory's `resisted_at_walls`"
             )
 
 

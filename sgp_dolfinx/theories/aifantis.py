@@ -9,7 +9,7 @@ from ufl import conditional, inner, max_value
 from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.parameters import Positive
 from sgp_dolfinx.theories.j2 import J2
-from sgp_dolfinx.theory import State
+from sgp_dolfinx.theory import State, Variables
 
 if TYPE_CHECKING:
     from sgp_dolfinx.materials import Plastic
@@ -19,7 +19,7 @@ LEAST_YIELD = 1e-3  # σ_e over σ_f
 
 
 def _at_least(least: Expr, value: Expr, state: State) -> Expr:
-    """An interface law on εp holds p back by a negative σ_e in the cells beside it. So then no bound applies."""
+    """A law that acts on εp itself holds p back by a negative σ_e in the cells beside it. So then no bound applies."""
     return conditional(state.is_nodal > 0, value, max_value(value, least))
 
 
@@ -56,3 +56,6 @@ class Aifantis(J2):
         widest_gap = (1 - LEAST_YIELD) * material.flow_stress(p_old) / (self.coupling * material.shear_modulus)
         p = _at_least(chi - widest_gap, p_old + self.effective_increment(material, state), state)
         return {"accumulated_plastic_strain": p}
+
+    def resisted_at_walls(self, material: Plastic, variables: Variables) -> Expr:
+        return 1.5**0.5 * variables.fields["smoothed_plastic_strain"]  # its effective value is χ

@@ -5,7 +5,7 @@ import pytest
 from grids import grid, ticks
 from layers import HARDENING, ONE_STEP, TAU0, G, H, at_corners, layer, plastic_shift, towards_one
 from pytest import approx
-from support import metal
+from support import case, metal
 
 import sgp_dolfinx as sgp
 
@@ -62,13 +62,43 @@ def test_aifantis_where_p_spreads_into_unloaded_material(unloaded):
     assert result.summary["newton_iterations"] < 200
 
 
+class WallOnPlasticStrain(sgp.EnergeticInterface):
+    def acts_on(self, material, variables):
+        return variables.plastic_strain
+
+
 @pytest.mark.parametrize(
     ("theory", "warns"), [(sgp.Micromorphic(coupling_modulus=40), True), (sgp.Gudmundson(), False)]
 )
 def test_an_interface_law_on_a_field_without_a_gradient_warns(theory, warns):
-    material, wall = metal(theory=theory, hardening=HARDENING), {"y1": sgp.DissipativeInterface(alpha0=0.5)}
+    material, wall = metal(theory=theory, hardening=HARDENING), {"y1": WallOnPlasticStrain(alpha0=0.5)}
     warnings = layer(ticks(5), material, shift=0.03, interfaces=wall).solve().summary["warnings"]
     assert any("on 'y1' acts on plastic_strain" in each and "micro_strain" in each for each in warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("theory", "law", "heights"),
+    [
+        (sgp.Aifantis(), sgp.DissipativeInterface, towards_one(8, 1e-3)),
+        (sgp.Aifantis(), sgp.EnergeticInterface, towards_one(8, 1e-3)),
+        (sgp.Aifantis(), WallOnPlasticStrain, ticks(2)),  # only cells above ℓ/√coupling tie εp to χ
+        (sgp.Micromorphic(coupling_modulus=40), sgp.DissipativeInterface, ticks(2)),
+        (sgp.Micromorphic(coupling_modulus=40), sgp.EnergeticInterface, towards_one(8, 1e-3)),
+    ],
+)
+def test_a_wall_resists_the_field_that_has_the_gradient(theory, law, heights):
+    # Once the wall gives way, the layer flows evenly. So its yield stress rises by ψ = α0 σ0 ℓ over its height.
+    material = metal(theory=theory, length_scale=0.5)
+    result = layer(heights, material, shift=0.1, interfaces={"y1": law(alpha0=0.4)}).solve()
+    assert result.curve["y1_force_x"][-1] == approx((1 + 0.4 * 0.5) * TAU0, rel=0.002)
+    assert any("acts on" in each for each in result.summary["warnings"]) == (law is WallOnPlasticStrain)
+
+
+def test_aifantis_in_the_papers_cell_meets_its_formula():
+    # The cell is far below ℓ, so the matrix flows evenly under any theory, and the interface alone sets σp.
+    cell = case(interface__alpha0=0.4)
+    formula = sgp.predict(cell)["sigma_p"]
+    assert sgp.run(cell.changed({"theory.kind": "aifantis"})).sigma_p == approx(formula, rel=0.01)
 
 
 def test_the_rank_one_layer_over_a_cycle():

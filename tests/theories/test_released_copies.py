@@ -31,6 +31,8 @@ def case_with(folder, kind, name, keys):
 def test_a_copy_gives_what_the_shipped_theory_gives(module, name, keys, tmp_path):
     shutil.copy(ROOT / f"tests/data/released_theories/{module}.py", tmp_path / "mine.py")
     changes = {} if name == "Gudmundson" else {"mesh.refinement": 0.3, "loading.strain": 0.004}
+    if name == "Aifantis":  # in the copy, a wall of finite strength acts on εp
+        changes["interface"] = {"kind": "micro_hard"}
     copy, shipped = (
         sgp.run(case_with(tmp_path, kind, name, keys).changed(changes)).summary for kind in (f"mine.py:{name}", module)
     )
@@ -38,6 +40,13 @@ def test_a_copy_gives_what_the_shipped_theory_gives(module, name, keys, tmp_path
     assert copy["final_Sigma_e"] == approx(shipped["final_Sigma_e"], rel=1e-9)
     assert copy["closed_form_sigma_p"] == shipped["closed_form_sigma_p"]
     assert (copy["closed_form_sigma_p"] is not None) == (name == "Gudmundson")
+
+
+def test_a_copy_of_aifantis_warns_that_its_wall_acts_on_a_field_without_a_gradient(tmp_path):
+    shutil.copy(ROOT / "tests/data/released_theories/aifantis.py", tmp_path / "mine.py")
+    cell = case_with(tmp_path, "mine.py:Aifantis", "Aifantis", {})
+    summary = sgp.run(cell.changed({"mesh.refinement": 0.3, "loading.strain": 0.004})).summary
+    assert any("resisted_at_walls" in each for each in summary["warnings"])
 
 
 def test_an_edited_copy_loses_the_closed_form(tmp_path):
