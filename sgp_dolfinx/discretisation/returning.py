@@ -96,13 +96,16 @@ class _Unsettled:
         going_back = self.may_go_back & content
         for part in parts:
             going_back[part] &= _dot(here[part], here[part] + newton[part]) < 0
-        step = np.where(going_back | restarting, self.corner - here, np.where(leaping, relaxation, newton))
+        # A step to the corner would lose it in round-off, so those points are put there.
+        to_corner = going_back | restarting
+        start = np.where(to_corner, self.corner, here)
+        step = np.where(to_corner, 0, np.where(leaping, relaxation, newton))
         self.corner = np.where(leaping, newton, self.corner)
         self.near_guess &= ~restarting
         self.may_go_back = (self.may_go_back & ~going_back) | leaping
 
         slope = np.where(restarting | leaping | going_back.any(axis=0), 0, _dot(forces, newton))
-        self.start, self.step = np.where(content, here, self.start), np.where(content, step, self.step)
+        self.start, self.step = np.where(content, start, self.start), np.where(content, step, self.step)
         self.slope = np.where(content, slope, self.slope)
 
 

@@ -12,8 +12,9 @@ from sgp_dolfinx.files import results
 from sgp_dolfinx.postprocessing import recovery
 
 
-def test_all_this_on_three_ranks():
-    on_ranks(__file__, ranks=3)
+@pytest.mark.parametrize("count", [2, pytest.param(3, marks=pytest.mark.long)])
+def test_all_this_on_several_ranks(count):
+    on_ranks(__file__, ranks=count)
 
 
 @pytest.fixture

@@ -37,6 +37,7 @@ def test_jacobian_agrees_with_finite_differences(changes):
         free, displacements = ~system.held[:size], system.numbering.field_sizes[0]
         state = rng.normal(size=size) * system.norms.at_yield / np.sqrt(size) * free
         system.tangent(state)
+        assert system.point_failure is None
         x, product = system.jacobian.matrix.createVecs()
         for part in (slice(0, displacements), slice(displacements, None), slice(-1, None)):
             x.array[:] = 0
