@@ -50,8 +50,9 @@ def random_problem(seed: int) -> tuple[str, sgp.Problem, list[float]]:
     soft, hard = (
         sgp.Plastic(**keys, yield_stress=s, theory=theory, hardening=hardening) for s in (1, rng.uniform(1, 2))
     )
-    walls = [sgp.MicroFree(), sgp.MicroHard(), sgp.DissipativeInterface(alpha0=rng.uniform(0.1, 1))]
-    wall = walls[0 if theory.is_local(soft) else rng.integers(3)]
+    laws, strength = (sgp.DissipativeInterface, sgp.EnergeticInterface, sgp.JumpInterface), rng.uniform(0.1, 1)
+    walls = [sgp.MicroFree(), sgp.MicroHard(), *(law(alpha0=strength) for law in laws)]
+    wall = walls[0 if theory.is_local(soft) else rng.integers(len(walls))]
     if seed // 10 % 2:
         load = sgp.Displacement(boundary="inner", r=(0, 3 * strain, 0), z=(0, 0, 3 * strain * rng.uniform(-1, 1)))
         body = {"kinematics": "axisymmetric", "regions": {"shell": soft}, "interfaces": {"inner": wall}}

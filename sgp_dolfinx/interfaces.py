@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 from ufl import inner
 
+from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.flow import RateIndependent
 from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.materials import Plastic
@@ -36,7 +37,7 @@ class FiniteStrength(Interface):
         stress = self.alpha0 * material.yield_stress + self.alpha1 * material.shear_modulus * strain
         return material.length_scale * stress
 
-    def acts_on(self, material: Plastic, variables: Variables) -> Expr:
+    def acts_on(self, material: Plastic, state: State, variables: Variables) -> Expr:
         """εp; or the field that stands for it, in a theory that has no gradient of εp."""
         return material.theory.resisted_at_walls(material, variables)
 
@@ -52,12 +53,12 @@ class EnergeticInterface(FiniteStrength):
     exponent: Annotated[float, Field(ge=1, le=20)] = 5.0
 
     def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
-        plastic_strain = self.acts_on(material, state.new)
+        plastic_strain = self.acts_on(material, state, state.new)
         strain = _effective(plastic_strain)
         x = strain / (self.kappa * material.yield_strain)
         psi = self.strength(material, strain) * x / (1 + x**self.exponent) ** (1 / self.exponent)
         M = 2 / 3 * psi / strain * plastic_strain
-        return inner(M, self.acts_on(material, virtual))
+        return inner(M, self.acts_on(material, state, virtual))
 
 
 class DissipativeInterface(FiniteStrength):
@@ -66,16 +67,16 @@ class DissipativeInterface(FiniteStrength):
     history = {"accumulated_plastic_strain": ()}
 
     def virtual_work(self, material: Plastic, state: State, virtual: Variables) -> Expr:
-        increment = self.acts_on(material, state.increment)
+        increment = self.acts_on(material, state, state.increment)
         dE = _effective(increment)
         psi = self.strength(material, state.history["accumulated_plastic_strain"] + dE)
         psi *= state.lagged(RateIndependent().stress_ratio(material, state, dE), dE)
         M = 2 / 3 * psi / dE * increment
-        return inner(M, self.acts_on(material, virtual))
+        return inner(M, self.acts_on(material, state, virtual))
 
     def update(self, material: Plastic, state: State) -> dict[str, Expr]:
         E_old = state.history["accumulated_plastic_strain"]
-        return {"accumulated_plastic_strain": E_old + _effective(self.acts_on(material, state.increment))}
+        return {"accumulated_plastic_strain": E_old + _effective(self.acts_on(material, state, state.increment))}
 
 
 class JumpInterface(DissipativeInterface):
@@ -86,5 +87,13 @@ class JumpInterface(DissipativeInterface):
 
     two_sided = True
 
-    def acts_on(self, material: Plastic, variables: Variables) -> Expr:
-        return variables.plastic_strain - variables.other.plastic_strain
+    def acts_on(self, material: Plastic, state: State, variables: Variables) -> Expr:
+        own = super().acts_on(material, state, variables)
+        if not isinstance(state.other_material, Plastic):
+            return own
+        beyond = super().acts_on(state.other_material, state, variables.other)
+        if own.ufl_shape != beyond.ufl_shape:
+            raise InputError(
+                "the theories on the two sides have unlike fields at a wall, so there is no jump to resist"
+            )
+        return own - beyond

@@ -99,7 +99,7 @@ class Theory(Law):
         return None
 
     def resisted_at_walls(self, material: "Plastic", variables: Variables) -> Expr:
-        """What stands for εp in the energetic and dissipative interface laws. Its gradient should enter the theory."""
+        """What stands for εp in the shipped interface laws. Its gradient should enter the theory."""
         return variables.plastic_strain
 
     def is_local(self, material: "Plastic") -> bool:

@@ -24,7 +24,7 @@ def _on_the_wrong_field(system: System) -> Iterator[str]:
             yield (
                 f"the interface law on '{label(term.boundaries[0])}' acts on {min(acted_on)}, but the theory's "
                 f"gradient is that of {min(with_gradient)}. So its effect shrinks with the cells beside it, and the "
-                "loads may be far too low. Let the law act on that field; for the energetic and dissipative laws, "
+                "loads may be far too low. Let the law act on that field; for the shipped interface laws, "
                 "return it from the theory's `resisted_at_walls`"
             )
 

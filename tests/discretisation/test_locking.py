@@ -170,7 +170,7 @@ class GradientInHistory(sgp.J2):
         (0, sgp.FleckWillis(length_1=0, length_2=1, length_3=0), None, set()),
         (1, sgp.Aifantis(), sgp.MicroHard(), {"plastic_strain"}),
         (1, sgp.Aifantis(), sgp.EnergeticInterface(alpha0=0.5), {"plastic_strain"}),
-        (1, sgp.Aifantis(), sgp.JumpInterface(alpha0=0.5), set()),
+        (1, sgp.Micromorphic(coupling_modulus=9), sgp.JumpInterface(alpha0=0.5), {"plastic_strain"}),
         (0, sgp.Aifantis(), None, {"plastic_strain", "smoothed_plastic_strain"}),
         (1, Hill(), None, {"plastic_strain"}),
         (0, OwnGradient(), None, set()),

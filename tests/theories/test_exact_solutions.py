@@ -63,7 +63,7 @@ def test_aifantis_where_p_spreads_into_unloaded_material(unloaded):
 
 
 class WallOnPlasticStrain(sgp.EnergeticInterface):
-    def acts_on(self, material, variables):
+    def acts_on(self, material, state, variables):
         return variables.plastic_strain
 
 

@@ -65,6 +65,20 @@ def test_a_law_on_the_jump_resists_only_slip_that_stops(yield_stresses, law, exa
     assert result.curve["y1_force_x"][-1] / TAU0 == approx(exact, rel=0.002)
 
 
+@pytest.mark.parametrize(("above", "exact"), [(10, 1 + 0.4 * 0.5), (1, 1)])
+def test_the_jump_is_that_of_the_field_with_the_gradient(above, exact):
+    # Beside a layer that stays elastic, the flow is even once the wall gives way: τ/τ0 = 1 + α0 ℓ/h.
+    materials = {name: metal(yield_stress=s, theory=sgp.Aifantis()) for name, s in (("below", 1), ("above", above))}
+    result = layer(ticks(8, -1), materials, shift=0.2, interfaces={"middle": sgp.JumpInterface(alpha0=0.4)}).solve()
+    assert result.curve["y1_force_x"][-1] / TAU0 == approx(exact, rel=0.002)
+
+
+def test_a_jump_between_unlike_fields_is_refused():
+    materials = {"below": metal(theory=sgp.Aifantis()), "above": metal()}
+    with pytest.raises(sgp.InputError, match="no jump to resist"):
+        layer(ticks(2, -1), materials, shift=0.2, interfaces={"middle": sgp.JumpInterface(alpha0=0.4)}).solve()
+
+
 def cell(**changes):
     keys = {"cell__spacing_ratio": 0.3, "flow": sgp.RateIndependent(), "interface": sgp.JumpInterface(alpha0=0.49)}
     return case(**keys | changes)
