@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from sgp_dolfinx.errors import InputError, suggestion
 
 Array = NDArray[np.float64]
-Vector = tuple[float, float, float]
 
 _S = sqrt(3) / 2
 DEVIATORIC = np.array(

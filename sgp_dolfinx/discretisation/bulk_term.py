@@ -56,8 +56,8 @@ class BulkTerm(Term):
         kernel = self._stresses[measure]
         return kernel(cells) if kernel else np.zeros((len(cells), len(self.points), 3, 3))
 
-    def stress_values(self, cells: Cells | None = None) -> Array:
-        return self._stress_values(WeakForm.stress, cells)
+    def stress_values(self) -> Array:
+        return self._stress_values(WeakForm.stress, None)
 
     def true_stress_values(self) -> Array:
         return self._stress_values(WeakForm.true_stress, None)
