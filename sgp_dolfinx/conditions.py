@@ -231,6 +231,7 @@ class MomentTraction(BoundaryCondition, Scaled):
         for patch in self._patches(fields, self.field):
             force = nodal_forces(fields, patch.field, patch.sides, partial(self._on_components, patch))
             constraints.loads.append(Load(self.path, force=force, field=patch.field))
+        constraints.walls.append(self.boundary)
 
     def _on_components(self, patch: Patch, points: Array) -> Array:
         kind, values = patch.field.kind, sampled(self.value, points, self._name)

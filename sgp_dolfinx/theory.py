@@ -91,6 +91,12 @@ class Theory(Law):
     held_at_walls: ClassVar[Mapping[str, Any]] = {}
     """The `components` of a field, as for `Hold`, that a micro-hard or passivated wall holds. By default, all."""
 
+    follows: ClassVar[Mapping[str, str]] = {}
+    """For a field that is a smoothed copy, the field or history variable that it is tied to.
+
+    It starts from that one's initial value. Work on the copy of a history variable counts as dissipated.
+    """
+
     def compose_plastic_strain(self, material: "Plastic", fields: Mapping[str, Expr]) -> Expr | None:
         """εp as a linear function of the theory's own fields. By default it is one more unknown, deviatoric field.
 

@@ -227,3 +227,28 @@ def test_a_case_with_all_of_it_is_the_same_on_three_ranks_and_after_a_resume(tmp
         resumed.fields["slip"] == approx(whole.fields["slip"], abs=1e-5)
         and whole.curve["mean_plastic_strain"][-1] > 0.003
     )
+
+
+def laminate(cut, interfaces):
+    """Endless layers of two kinds, in shear. The period is cut `cut` below the start of one of them."""
+    mesh = grid([0, 1], ticks(16), region=lambda centre: "a" if (centre[1] - cut) % 1 < 0.5 else "b")
+    periodic = Periodic(boundary="x0", opposite="x1"), Periodic(boundary="y0", opposite="y1", x=0.02)
+    return last(mesh, *periodic, interfaces=interfaces)["y1_periodic_force_x"]
+
+
+def test_a_border_on_a_periodic_boundary_is_not_left_out():
+    wall, jump = sgp.DissipativeInterface(alpha0=0.3), sgp.JumpInterface(alpha0=0.3)
+    inside = laminate(0.25, {"region_borders": wall})
+    assert laminate(0, {("region_borders", "y0", "y1"): wall}) == approx(inside, rel=1e-5)
+    with pytest.raises(sgp.InputError, match="'y0' and 'y1', which 'region_borders' leaves out"):
+        laminate(0, {"region_borders": wall})
+    with pytest.raises(sgp.InputError, match="cannot see across the periodic boundaries"):
+        laminate(0, {("region_borders", "y0", "y1"): jump})
+
+
+def test_a_moment_traction_on_a_theory_without_a_moment_stress_warns():
+    moment = sgp.MomentTraction(boundary="y1", value=[[0, 0.01, 0], [0.01, 0, 0], [0, 0, 0]])
+    conditions = [Displacement(boundary="y0", x=0, y=0), moment]
+    regions = {"body": metal(theory=sgp.CMSG())}
+    problem = sgp.Problem(grid([0, 1], ticks(4)), kinematics="plane_strain", regions=regions, conditions=conditions)
+    assert any("no gradient enters" in each for each in problem.solve(numerics=FEW).summary["warnings"])

@@ -133,3 +133,22 @@ def test_a_faulty_material_is_named(keys, message):
 def test_a_path_with_no_eigenstrain_is_refused():
     with pytest.raises(sgp.InputError, match="eigenstrain_path: needs an eigenstrain"):
         metal(eigenstrain_path=[1, 0])
+
+
+def test_a_smoothed_copy_starts_from_the_initial_value_of_what_it_follows():
+    # Earlier cold work is a higher yield stress. A wall holds the copy, so it could not catch up.
+    def force(**keys):
+        material = metal(theory=sgp.Aifantis(), hardening=HARDENING, **keys)
+        problem = layer(ticks(12), material, shift=0.03, interfaces={"y0": sgp.MicroHard()})
+        return problem.solve(numerics=ONE_STEP).curve["y1_force_x"][-1]
+
+    worked = force(initial={"accumulated_plastic_strain": 0.03})
+    assert worked == approx(force(yield_stress=1 + 0.03 * HARDENING.modulus), rel=2e-4)
+
+
+def test_a_copy_of_nothing_is_refused():
+    class Misspelt(sgp.Aifantis):
+        follows = {"smoothed_plastic_strain": "accumulated"}
+
+    with pytest.raises(sgp.InputError, match="`follows` must tie a field"):
+        layer(ticks(2), metal(theory=Misspelt()), shift=0.01).solve()

@@ -12,6 +12,7 @@ from sgp_dolfinx.discretisation.elements import Elements, choose_elements
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.discretisation.initial import set_initial_values
 from sgp_dolfinx.discretisation.parts import Part, Surface, parts_and_surfaces
+from sgp_dolfinx.discretisation.periodicity import check_seams
 from sgp_dolfinx.discretisation.regions import typical
 from sgp_dolfinx.discretisation.rigid_motions import check_support
 from sgp_dolfinx.discretisation.surface_term import surface_terms
@@ -84,6 +85,7 @@ class Body:
             if (material := part.materials.members[0]).eigenstrain is not None:
                 constraints.eigenstrain_loads[part] = len(constraints.loads)
                 constraints.loads.append(Load(material.eigenstrain_path))
+        check_seams(constraints, self.interfaces)
         check_support(constraints)
         return constraints
 

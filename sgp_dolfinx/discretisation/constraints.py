@@ -110,6 +110,7 @@ class Constraints:
     curved_modes: CurvedModes | None = None
     ties: dict[Field, list[Index]] = field(default_factory=dict)  # pairs of node numbers
     jumps: list[Jump] = field(default_factory=list)
+    seams: dict[str, tuple[Index, Index]] = field(default_factory=dict)  # periodic sides, and each one's twin
     reported: dict[Names, None] = field(default_factory=dict)  # the boundaries with a support or a load, in order
     walls: list[Names] = field(default_factory=list)  # where a plastic field is held, or meets a moment traction
     mirrors: list[tuple[str, int, Index]] = field(default_factory=list)  # a boundary's name, its normal axis, its sides

@@ -1,6 +1,7 @@
 """The starting values that materials give their fields and history."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,14 @@ from sgp_dolfinx.discretisation.bulk_term import BulkTerm
 from sgp_dolfinx.discretisation.field import Array, Field, set_cell_values
 from sgp_dolfinx.discretisation.fields import Fields
 from sgp_dolfinx.errors import InputError, suggestion
+from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.varying import sampled
+
+
+def _initial(material: Plastic) -> dict[str, Any]:
+    """What the material gives, and the same for the fields that follow those."""
+    given = dict(material.initial or {})
+    return {copy: given[name] for copy, name in material.theory.follows.items() if name in given} | given
 
 
 def _values(term: BulkTerm, name: str, shape: tuple[int, ...], reference_points: Array) -> Array:
@@ -17,9 +25,9 @@ def _values(term: BulkTerm, name: str, shape: tuple[int, ...], reference_points:
     places = term.fields.mesh.places(term.cells, reference_points)
     members, values = term.part.member_of[term.fields.region_of[term.cells]], np.zeros((*places.shape[:2], *shape))
     for member, material in enumerate(term.part.materials.members):
-        if name in (material.initial or {}):
+        if name in (initial := _initial(material)):
             own = places[members == member]
-            found = sampled(material.initial[name], own.reshape(-1, own.shape[2]), f"the initial '{name}'")
+            found = sampled(initial[name], own.reshape(-1, own.shape[2]), f"the initial '{name}'")
             if found.shape[1:] != shape and (found.ndim > 1 or len(shape) > 1):
                 raise InputError(f"the initial '{name}' must have the shape {shape}, not {found.shape[1:]}")
             values[members == member] = found.reshape(*own.shape[:2], *(found.shape[1:] or [1] * len(shape)))
@@ -39,7 +47,7 @@ def _components(term: BulkTerm, field: Field) -> Array:
 
 def set_initial_values(fields: Fields, terms: list[BulkTerm]) -> bool:
     """Returns whether there are any."""
-    given = {t: {name for m in t.part.materials.members for name in m.initial or ()} for t in terms if t.plastic}
+    given = {t: {name for m in t.part.materials.members for name in _initial(m)} for t in terms if t.plastic}
     for term, names in given.items():
         known = [*term.probe.kinds, *term.history]
         if unknown := sorted(names - set(known)):

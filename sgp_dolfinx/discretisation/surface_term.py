@@ -18,7 +18,7 @@ class SurfaceTerm(Term):
     def __init__(self, fields: Fields, surface: Surface, rows: Index) -> None:
         mesh, probe = fields.mesh, surface.probe
         sides = mesh.local(surface.sides[rows])
-        self.boundaries, self.members = surface.boundaries, surface.members[rows]
+        self.boundaries, self.members, self.other_part = surface.boundaries, surface.members[rows], surface.other
         cells, first = np.unique(sides[:, 0], return_index=True)
         rows = rows[first]  # one for each cell
         members = {"material": surface.part.member_of[fields.region_of[cells]], "law": surface.members[rows]}

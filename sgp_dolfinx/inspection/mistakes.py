@@ -12,6 +12,7 @@ from sgp_dolfinx.field_kinds import declared_kinds
 from sgp_dolfinx.inspection.calling import tracing, where
 from sgp_dolfinx.inspection.dependence import PRODUCTS, dependence
 from sgp_dolfinx.inspection.probe import Probe
+from sgp_dolfinx.inspection.states import PLASTIC_STRAIN
 from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.parameters import where_defined
 from sgp_dolfinx.theory import Law
@@ -62,6 +63,9 @@ def check_declarations(law: Any) -> None:
         names = [*fields, *law.history]
         if taken := [name for name in names if name in RESERVED or names.count(name) > 1]:
             raise InputError(f"the name '{taken[0]}' is taken, by another field or by every result; choose another")
+        for copy, original in dict(getattr(law, "follows", {})).items():
+            if copy not in fields or original not in (*names, PLASTIC_STRAIN):
+                raise InputError(f"`follows` must tie a field to a field or history, and not '{copy}' to '{original}'")
     except (InputError, TypeError, ValueError) as error:
         raise InputError(f"{where_defined(type(law))}: in {type(law).__name__}, {error}") from None
 

@@ -14,7 +14,7 @@ import ufl
 from dolfinx import fem
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.discretisation.field import Array, cell_values, set_cell_values
+from sgp_dolfinx.discretisation.field import Array, Field, cell_values, set_cell_values
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.discretisation.weak_form import WeakForm
 from sgp_dolfinx.inspection.states import CLOCK, eigenstrain_of
@@ -29,6 +29,16 @@ def _on_eigenstrain(form: WeakForm) -> Expr:
     return ufl.inner(form.stress(), eigenstrain_of(form.material))
 
 
+def _copies_of_history(system: System) -> list[Field]:
+    """History cannot be undone, so the work on such a field is never stored."""
+    copies = []
+    for term in system.bulk:
+        for field in term.plastic:
+            if term.part.materials.members[0].theory.follows.get(field.name) in term.history:
+                copies.append(field)
+    return copies
+
+
 class _StepInParts:
     """Lets the laws see a part of the converged step as if it were the whole."""
 
@@ -36,7 +46,7 @@ class _StepInParts:
         self._system = system
         self._fields = [(f, f.old.x.array.copy(), f.increment.x.array.copy()) for f in system.fields.all]
         self._clocks = [(term, {name: float(term.inputs[name].value) for name in CLOCK}) for term in system.terms]
-        self._histories = []
+        self._copies_of_history, self._histories = _copies_of_history(system), []
         for term in system.terms:
             for name, values in term.new_history().items():
                 old = cell_values(term.history[name], term.cells)
@@ -46,6 +56,7 @@ class _StepInParts:
         """From and to these shares of the step. If they are equal, the state stands still."""
         for field, old, increment in self._fields:
             field.old.x.array[:], field.increment.x.array[:] = old + start * increment, (end - start) * increment
+            field.scratch.x.array[:] = 0 if start == end and field in self._copies_of_history else increment
         for function, cells, old, increment in self._histories:
             set_cell_values(function, cells, old + start * increment)
         factor_change = self._system.new_factors[0] - self._system.factors[0]
@@ -63,8 +74,6 @@ class _StepInParts:
 @contextmanager
 def _in_parts(system: System) -> Iterator[_StepInParts]:
     parts = _StepInParts(system)
-    for field in system.fields.all:
-        field.scratch.x.array[:] = field.increment.x.array
     yield parts
     parts.take(0, 1)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array
+from sgp_dolfinx.discretisation.periodicity import NotPeriodicError
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import refined, split, true_to_geometry
@@ -85,7 +86,7 @@ class Refinement:
         while self._mesh_error > self._tolerance - steps_allowance:
             if self.level == MAX_MESHES:
                 raise LimitError(f"the limit of {MAX_MESHES} meshes is reached")
-            self.best = self._solve("on a finer mesh", self._finer_mesh(), self.best.numerics)
+            self.best = self._on_a_finer_mesh()
             self.level += 1
             self._runs = [*map(_without_fields, self._runs), self.best]
             self._mesh_error = mesh_error(self._runs)
@@ -131,6 +132,15 @@ class Refinement:
                 break
             run = finer
         return run
+
+    def _on_a_finer_mesh(self) -> Run:
+        try:
+            return self._solve("on a finer mesh", self._finer_mesh(), self.best.numerics)
+        except FinerRunError as error:
+            if not isinstance(error.__cause__, NotPeriodicError):
+                raise
+        # Local refinement has cut one periodic boundary and not its twin.
+        return self._solve("on a finer mesh", split(self.best.mesh), self.best.numerics)
 
     def _finer_mesh(self) -> Mesh:
         run = self.best

@@ -19,14 +19,24 @@ def _beside_no_gradient(system: System) -> Iterator[str]:
 
 def _on_the_wrong_field(system: System) -> Iterator[str]:
     for term in system.surfaces:
-        acted_on, with_gradient = term.probe.varied("value"), term.part.probe.varied("gradient")
-        if acted_on and with_gradient and not acted_on & with_gradient:
-            yield (
-                f"the interface law on '{label(term.boundaries[0])}' acts on {min(acted_on)}, but the theory's "
-                f"gradient is that of {min(with_gradient)}. So its effect shrinks with the cells beside it, and the "
-                "loads may be far too low. Let the law act on that field; for the shipped interface laws, "
-                "return it from the theory's `resisted_at_walls`"
-            )
+        law = f"the interface law on '{label(term.boundaries[0])}'"
+        for part, role in ((term.part, "value"), (term.other_part, "other")):
+            if part is None:
+                continue
+            acted_on, with_gradient = term.probe.varied(role), part.probe.varied("gradient")
+            if not acted_on or acted_on & with_gradient:
+                continue
+            if with_gradient:
+                yield (
+                    f"{law} acts on {min(acted_on)}, but the theory's gradient is that of {min(with_gradient)}. So its "
+                    "effect shrinks with the cells beside it, and the loads may be far too low. Let the law act on "
+                    "that field; for the shipped interface laws, return it from the theory's `resisted_at_walls`"
+                )
+            else:
+                yield (
+                    f"{law} acts on {min(acted_on)} in '{part.regions[0]}', where no gradient enters the theory. So "
+                    "its effect depends on the mesh alone; give that material a length, or make it elastic"
+                )
 
 
 def wall_warnings(system: System) -> list[str]:

@@ -34,6 +34,7 @@ class Aifantis(J2):
 
     coupling: Positive = 1000.0
     fields = ("smoothed_plastic_strain",)
+    follows = {"smoothed_plastic_strain": "accumulated_plastic_strain"}
 
     def potential(self, material: Plastic, state: State) -> Expr:
         G, dE = material.shear_modulus, self.effective_increment(material, state)

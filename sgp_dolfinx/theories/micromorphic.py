@@ -24,6 +24,7 @@ class Micromorphic(J2):
 
     coupling_modulus: Positive
     fields = {"micro_strain": "deviatoric"}
+    follows = {"micro_strain": "plastic_strain"}
 
     def potential(self, material: Plastic, state: State) -> Expr:
         gap = state.new.plastic_strain - state.new.fields["micro_strain"]

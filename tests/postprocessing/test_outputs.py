@@ -115,6 +115,17 @@ def test_energy_balances_external_work_over_a_cycle(theory, interface):
     assert np.diff(curve["energy_dissipated"]).min() > -1e-5 * work
 
 
+@pytest.mark.parametrize("wall", [sgp.MicroHard(), sgp.DissipativeInterface(alpha0=0.3)], ids=["hard", "dissipative"])
+def test_aifantiss_theory_stores_only_elastic_energy_at_every_point(wall):
+    material = metal(theory=sgp.Aifantis(), hardening=HARDENING, length_scale=0.3)
+    problem = layer(material, sgp.Displacement(boundary="y1", x=0.03, y=0), wall)
+    result = problem.solve(outputs=BALANCE | {"stored": sgp.FieldOutput(of="stored_energy")})
+    exact = (result.curve["y1_force_x"][-1] / 0.1) ** 2 / (2 * G)
+    assert result.curve["energy_stored"][-1] == approx(0.1 * exact, rel=0.002)
+    if values := result.quadrature_values():
+        assert values["stored"] == approx(exact, rel=0.01)
+
+
 def test_energies_of_uniform_shear_under_a_force():
     """τ²/(2G) is stored, and σ0 p + ½ H p² is dissipated, with √3 τ = σ0 + H p."""
     outputs = BALANCE | {"stored": sgp.Average(of="stored_energy"), "heat": sgp.Average(of="dissipated_energy")}

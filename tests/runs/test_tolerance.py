@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from grids import grid, ticks
 from problems import final_load, metal, notch, polygon, slab
 from pytest import approx
 from support import MESHES, case, command
@@ -164,3 +165,22 @@ def test_the_notch_needs_far_fewer_unknowns_than_uniform_splitting():
     uniform = sgp.Problem(mesh, **body).solve(numerics=sgp.Numerics(adaptive=False))
     print([(r.summary["unknowns"], final_load(r)) for r in (result, uniform)])
     assert final_load(uniform) / limit - 1 > 0.002 and result.summary["unknowns"] <= uniform.summary["unknowns"]
+
+
+def test_periodic_boundaries_of_triangles_stay_periodic():
+    # Local bisection beside the wall would cut one of the two boundaries alone.
+    mesh = grid([0, 0.3, 1], ticks(3), triangles=True)
+    conditions = [
+        sgp.Periodic(boundary="x0", opposite="x1"),
+        sgp.Displacement(boundary="y0", x=0, y=0),
+        sgp.Displacement(boundary="y1", x=0.05, y=0),
+        sgp.Passivation(boundary="y1"),
+    ]
+    keys = {"youngs_modulus": 500, "poisson_ratio": 0.3, "yield_stress": 1, "length_scale": 0}
+    regions = {"body": sgp.Plastic(**keys, theory=sgp.Gudmundson(energetic_length=0.2))}
+    result = sgp.Problem(mesh, kinematics="plane_strain", regions=regions, conditions=conditions).solve(tolerance=0.002)
+    # With B = G L²/2, the shift is τ/G + (τ − τ0)/(3B).
+    G, tau_0 = 500 / 2.6, 1 / np.sqrt(3)
+    compliance = 2 / (3 * G * 0.2**2)
+    assert result.summary["tolerance_met"]
+    assert result.curve["y1_force_x"][-1] == approx((0.05 + tau_0 * compliance) / (1 / G + compliance), rel=0.002)

@@ -73,6 +73,13 @@ def test_the_jump_is_that_of_the_field_with_the_gradient(above, exact):
     assert result.curve["y1_force_x"][-1] / TAU0 == approx(exact, rel=0.002)
 
 
+def test_a_jump_to_a_material_without_a_length_warns():
+    materials = {name: metal(theory=sgp.Aifantis(), length_scale=size) for name, size in (("below", 1), ("above", 0))}
+    problem = layer(ticks(4, -1), materials, shift=0.02, interfaces={"middle": sgp.JumpInterface(alpha0=0.4)})
+    warnings = problem.solve(numerics=ONE_STEP).summary["warnings"]
+    assert any("in 'above', where no gradient enters" in each for each in warnings)
+
+
 def test_a_jump_between_unlike_fields_is_refused():
     materials = {"below": metal(theory=sgp.Aifantis()), "above": metal()}
     with pytest.raises(sgp.InputError, match="no jump to resist"):
