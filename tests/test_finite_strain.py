@@ -355,3 +355,11 @@ class SurfaceStress(sgp.Interface):
 def test_what_cannot_be_done_is_refused_by_name(changes, message):
     with pytest.raises(sgp.InputError, match=message):
         sgp.run(void(1, 0.1, **changes))
+
+
+@pytest.mark.parametrize("pressure", [0.01, 0.1, 1])
+def test_a_hydrostatic_pressure_is_no_large_shear(pressure):
+    conditions = [sgp.Symmetry(boundary="y0"), sgp.Pressure(boundary=["x0", "x1", "y1"], pressure=pressure)]
+    ring = grid(ticks(2, 1, 2), ticks(2))
+    keys = {"regions": {"body": metal()}, "conditions": conditions, "finite_strain": True}
+    assert sgp.Problem(ring, kinematics="axisymmetric", **keys).solve().summary["warnings"] == []

@@ -152,3 +152,37 @@ def test_a_copy_of_nothing_is_refused():
 
     with pytest.raises(sgp.InputError, match="`follows` must tie a field"):
         layer(ticks(2), metal(theory=Misspelt()), shift=0.01).solve()
+
+
+def pulled_strips(material, widths=(0, 0.5, 1), kinematics="plane_strain", more=()):
+    pull = sgp.Displacement(boundary="y1", **{"z" if kinematics == "axisymmetric" else "y": 0.05})
+    conditions = [sgp.Symmetry(boundary=["x0", "y0"]), pull, *more]
+    return sgp.Problem(grid(widths, ticks(4)), kinematics=kinematics, regions={"body": material}, conditions=conditions)
+
+
+def test_a_hard_skin_between_the_quadrature_points_is_found():
+    skinned = pulled_strips(metal(theory=sgp.J2(), yield_stress=lambda x: np.where(x[0] < 0.98, 1.0, 3.0)))
+    coarse = skinned.solve().summary
+    assert coarse["mesh_error"] == approx(0.04 / 1.04, rel=0.5) and "too coarse" in coarse["warnings"][0]
+    exact = 1.04 * 2 / np.sqrt(3)
+    assert skinned.solve(tolerance=0.01).curve["y1_force_y"][-1] == approx(exact, rel=0.01)
+
+
+def test_a_smooth_parameter_adds_no_error():
+    summary = pulled_strips(metal(theory=sgp.J2(), yield_stress=lambda x: 1 + np.sin(x[0]))).solve().summary
+    assert summary["mesh_error"] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("tilt", "warns"), [(lambda x: 30.0 * (x[1] > 0.75), True), (lambda x: 30 * x[0] * x[1], False)]
+)
+def test_an_orientation_that_varies_is_checked_all_along_a_mirror_plane(tilt, warns):
+    crystal = sgp.Plastic(stiffness=COPPER, orientation=tilt, yield_stress=1, length_scale=0.5)
+    warnings = pulled_strips(crystal).solve(numerics=ONE_STEP).summary["warnings"]
+    assert any("mirror image" in each for each in warnings) == warns
+
+
+@pytest.mark.parametrize(("wall", "warns"), [(["x0", "x1"], True), ("y1", False)])
+def test_a_wall_along_the_axis_warns(wall, warns):
+    bar = pulled_strips(metal(), kinematics="axisymmetric", more=[sgp.Passivation(boundary=wall)])
+    assert any("along the axis" in each for each in bar.solve(numerics=ONE_STEP).summary["warnings"]) == warns

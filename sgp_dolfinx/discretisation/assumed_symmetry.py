@@ -15,6 +15,7 @@ from sgp_dolfinx.kinematics import Axisymmetric
 from sgp_dolfinx.mesh.topology import Index
 
 _TURN = np.array([[0.8, 0, -0.6], [0, 1, 0], [0.6, 0, 0.8]])  # about the axis, by an angle that no crystal has
+_MOST_PLACES = 500
 _AXIAL = "is not the same in all directions about the axis, so the model has it turn with the angle, as wood does"
 _PLANE = (
     "is not its own mirror image in the plane, so it would warp out of it; the model holds the shears xz and yz at zero"
@@ -27,8 +28,8 @@ def _assumptions(constraints: Constraints) -> list[tuple[Array, Index, Index, st
     for name, axis, sides in constraints.mirrors:
         words = f"is not its own mirror image in the plane '{name}', so the model is not a part of the whole body"
         found.append((mirror(axis), sides[:, 0], mesh.reference_cell.facets[sides[:, 1]], words))
-    cells = np.unique(mesh.region_of, return_index=True)[1]
-    corners = np.tile(np.arange(mesh.reference_cell.corner_count), (len(cells), 1))
+    cells, corner_count = np.arange(len(mesh.region_of)), mesh.reference_cell.corner_count
+    corners = np.broadcast_to(np.arange(corner_count), (len(cells), corner_count))
     if isinstance(constraints.fields.kinematics, Axisymmetric):
         found += [(matrix, cells, corners, _AXIAL) for matrix in (_TURN, mirror(2))]
     elif mesh.dim == 2:
@@ -36,16 +37,22 @@ def _assumptions(constraints: Constraints) -> list[tuple[Array, Index, Index, st
     return found
 
 
+def _rows_to_try(part: Part, members: Index) -> Index:
+    """Among cells with these members of the part: one for each member, or many if the laws vary in space."""
+    rows = np.flatnonzero(members >= 0)
+    first = rows[np.unique(members[rows], return_index=True)[1]]
+    if not (part.materials.of_position or "position" in part.probe.roles):
+        return first
+    return np.union1d(first, rows[:: 1 + len(rows) // _MOST_PLACES])
+
+
 def _part_warnings(fields: Fields, part: Part, assumptions: list[tuple[Array, Index, Index, str]]) -> list[str]:
     mesh, arrays, trials = fields.mesh, fields.mesh.whole(), []
     for matrix, cells, corners, words in assumptions:
-        regions, first = np.unique(mesh.region_of[cells], return_index=True)
-        for member, row in zip(part.member_of[regions], first, strict=True):
-            if member >= 0:
-                point = arrays.points[arrays.cells[cells[row], mesh.reference_cell.from_gmsh[corners[row]]]].mean(
-                    axis=0
-                )
-                trials.append((matrix, member, point, words))
+        members = part.member_of[mesh.region_of[cells]]
+        for row in _rows_to_try(part, members):
+            nodes = arrays.cells[cells[row], mesh.reference_cell.from_gmsh[corners[row]]]
+            trials.append((matrix, members[row], arrays.points[nodes].mean(axis=0), words))
     if not trials:
         return []
     matrices, members, points, warnings = (np.array(column) for column in zip(*trials, strict=True))

@@ -9,6 +9,7 @@ from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.postprocessing.smoothing import effective
 
 SHEAR_LOSS = 0.02  # of the flow stress
+NO_FLOW = 1e-4  # yield strains in a step; below this, the stress deviator may be round-off
 LATTICE_STRAIN = 0.1  # a lattice turns by about its plastic strain, in radians
 
 
@@ -28,7 +29,8 @@ class FiniteRange:
         sums = np.zeros(4)
         for term in (term for term in self._system.bulk if term.plastic):
             increments = term.plastic_strain_values(of_step=True)
-            flow = term.fields.point_volumes[term.cells] * effective(increments, 2 / 3)
+            sizes = effective(increments, 2 / 3)
+            flow = term.fields.point_volumes[term.cells] * sizes * (sizes > NO_FLOW * term.fields.least_yield_strain)
             stresses = term.stress_values(), term.kirchhoff_stress_values()
             sums[:2] += [np.sum(flow * effective(stress, 3 / 2)) for stress in stresses]
             if any(field.kind.slips for field in term.plastic) or term.part.materials.members[0].stiffness:

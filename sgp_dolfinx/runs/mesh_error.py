@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.field import Array
 from sgp_dolfinx.discretisation.indicator import Indicator
+from sgp_dolfinx.discretisation.sampling import sampling_errors
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.mesh.checks import position
@@ -60,6 +61,7 @@ class MeshError:
         self._jump_weights = JUMP_WEIGHT * self._indicator.around(_wall_cells(system))
         self._jump_weights /= 1 + fields.by_cell(_smoothing_exponent, 0.0) / SMOOTHING_EXPONENT
         self._least_stress = NO_STRESS * min(m.yield_stress for m in fields.regions.values() if isinstance(m, Plastic))
+        self._of_parameters = sampling_errors(fields)
         self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))
         self.total = self._highest_stress = 0.0
 
@@ -73,10 +75,12 @@ class MeshError:
         work = step.straining * max(stress, UNLOADED * self._highest_stress, self._least_stress)
         of_stress = (ELASTIC_WEIGHT + (FLOWING_WEIGHT - ELASTIC_WEIGHT) * step.local_flow) * step.of_stress / work
         of_gradients = (GRADIENT_WEIGHT + self._jump_weights * step.roughness) * step.of_gradients / work
-        shares = of_stress + of_gradients
+        shares = of_stress + of_gradients + self._of_parameters
         directions = (step.by_direction + 1e-300) / (step.by_direction + 1e-300).sum(axis=1, keepdims=True)
+        by_direction = (of_stress + of_gradients)[:, None] * directions
+        by_direction += self._of_parameters[:, None] / directions.shape[1]
         worse = shares > self.by_cell[:, 0]
-        self.by_cell[worse] = np.column_stack([shares, of_gradients, shares[:, None] * directions])[worse]
+        self.by_cell[worse] = np.column_stack([shares, of_gradients, by_direction])[worse]
         self.total = max(self.total, float(parallel.total(self._system.comm, shares.sum())))
 
     def state(self) -> dict[str, Any]:

@@ -1,8 +1,12 @@
-"""Warnings about walls that act on a field with no gradient, which can give way within the first layer of cells."""
+"""Warnings about walls whose effect would shrink with the cells beside them."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.system import System
+from sgp_dolfinx.kinematics import Axisymmetric
 from sgp_dolfinx.mesh.names import label
 
 
@@ -14,6 +18,17 @@ def _beside_no_gradient(system: System) -> Iterator[str]:
             yield (
                 f"no gradient enters the theory beside '{label(wall)}', so the condition on plastic strain there "
                 "has no effect, or one that depends on the mesh alone"
+            )
+
+
+def _on_the_axis(system: System) -> Iterator[str]:
+    mesh, u = system.fields.mesh, system.fields.displacement
+    for wall in system.constraints.walls if isinstance(system.fields.kinematics, Axisymmetric) else ():
+        radii = u.points[u.facet_nodes(mesh.local(mesh.sides(wall))), 0]
+        if parallel.anywhere(system.comm, np.any(np.all(radii < 1e-9 * mesh.size, axis=1))):
+            yield (
+                f"'{label(wall)}' runs along the axis, which has no area, so the condition on plastic strain there "
+                "has no effect, or one that depends on the mesh alone; leave the axis out of it"
             )
 
 
@@ -40,4 +55,4 @@ def _on_the_wrong_field(system: System) -> Iterator[str]:
 
 
 def wall_warnings(system: System) -> list[str]:
-    return list(dict.fromkeys([*_beside_no_gradient(system), *_on_the_wrong_field(system)]))
+    return list(dict.fromkeys([*_beside_no_gradient(system), *_on_the_axis(system), *_on_the_wrong_field(system)]))
