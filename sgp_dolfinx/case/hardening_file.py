@@ -94,11 +94,13 @@ def _from_test(
 
 def read_hardening(wanted: Measurement, modulus: float | None, yield_stress: float | None) -> TableHardening:
     """For the material with this Young's modulus and yield stress."""
-    if modulus is None or yield_stress is None:
-        raise KeyedError("file", "needs the material's youngs_modulus and yield_stress")
+    if yield_stress is None:
+        raise KeyedError("file", "needs the material's yield_stress")
     readings = read_readings(wanted, plastic=True)
     if readings.is_plastic:
         table, remarks = _from_flow_curve(readings, wanted, yield_stress)
+    elif modulus is None:
+        raise KeyedError("file", "holds total strains, so it needs a youngs_modulus beside the yield_stress")
     else:
         table, remarks = _from_test(readings, wanted, modulus, yield_stress)
     table.remarks.extend(f"{readings.name}: {remark}" for remark in remarks)

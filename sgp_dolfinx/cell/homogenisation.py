@@ -21,6 +21,11 @@ def _effective(tensor: Array, factor: float) -> float:
     return float(np.sqrt(factor) * np.linalg.norm(_deviator(tensor)))
 
 
+def _alignment(strain: Array, stress: Array) -> int:
+    """−1 if the deviators oppose each other, and otherwise 1."""
+    return -1 if np.sum(_deviator(strain) * stress) < 0 else 1
+
+
 class Homogenisation:
     """Σ is the volume average of stress: the work of the internal forces on a uniform strain, over the volume.
 
@@ -36,6 +41,7 @@ class Homogenisation:
             self._directions = [unit_tensor("xx") + unit_tensor("yy"), unit_tensor("zz")]
             self.components = {"rr": (0, 0), "zz": (2, 2)}
         self.shear_modulus: float | None = None
+        self._elastic_alignment = 1  # a high mean stress can shear a flat void's cell against the stress
 
     def _tensors(self) -> tuple[Array, Array]:
         """E and Σ, of the trial step if there is one."""
@@ -62,13 +68,14 @@ class Homogenisation:
         strain, stress = self._tensors()
         if (stress_e := _effective(stress, 3 / 2)) >= HYDROSTATIC * np.abs(stress).max():
             self.shear_modulus = stress_e / (3 * _effective(strain, 2 / 3))
+            self._elastic_alignment = _alignment(strain, stress)
 
     def state(self) -> Row:
         """Of the trial step if there is one."""
         strain, stress = self._tensors()
         strain_e, stress_e = _effective(strain, 2 / 3), _effective(stress, 3 / 2)
         # Ep_e = E_e − Σe/(3Ḡ); once the stress has reversed, the two add.
-        sign = -1 if np.sum(_deviator(strain) * stress) < 0 else 1
+        sign = _alignment(strain, stress) * self._elastic_alignment
         plastic = abs(strain_e - sign * stress_e / (3 * (self.shear_modulus or self._matrix_modulus)))
         row = {"E_e": strain_e, "Sigma_e": stress_e, "Ep_e": plastic}
         for symbol, tensor in (("E", strain), ("Sigma", stress)):

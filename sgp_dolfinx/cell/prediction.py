@@ -7,6 +7,7 @@ import numpy as np
 from sgp_dolfinx import closed_form
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.discretisation.signatures import has_equations_of
+from sgp_dolfinx.flow import RambergOsgood, RateIndependent
 from sgp_dolfinx.interfaces import FiniteStrength, JumpInterface, MicroFree, MicroHard
 from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.theories.gudmundson import Gudmundson
@@ -79,6 +80,8 @@ def range_warnings(case: Case) -> list[str]:
         )
     elif getattr(case.interface, "alpha1", 0) or float(matrix.flow_stress(matrix.yield_strain)) != matrix.yield_stress:
         warnings.append("the formulas leave out hardening of the matrix and of the interface")
+    if not isinstance(matrix.flow, RambergOsgood | RateIndependent):
+        warnings.append("the formulas leave out the matrix's viscous stress, which a run's σp includes")
     return warnings
 
 

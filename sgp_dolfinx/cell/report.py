@@ -57,7 +57,14 @@ class CellReport(Report):
         self.guide = WindowGuide(self, self._window, self._homogenisation.state, expected_time)
 
     def material_warnings(self) -> list[str]:
-        return material_warnings(self.body.typical_materials, self._case)
+        warnings = material_warnings(self.body.typical_materials, self._case)
+        matrix = next(term for term in self.system.bulk if "matrix" in term.part.regions)
+        if any(field.kind.slips for field in matrix.plastic):
+            warnings.append(
+                "σp, Sigma_matrix and h_p take the matrix's yield_stress for its strength in tension, but a crystal's "
+                "is a resolved shear stress. For what the particles add, compare with a micro-free cell"
+            )
+        return warnings
 
     def start(self) -> None:
         """Ḡ comes from an elastic solve: with a strong interface, a little plastic flow starts at once."""

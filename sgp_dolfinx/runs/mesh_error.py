@@ -25,6 +25,7 @@ GRADIENT_WEIGHT = 0.5
 JUMP_WEIGHT = 10.0  # of the gradients' term, at full roughness in the two layers beside a wall: εp jumps there
 SMOOTHING_EXPONENT = 0.1  # hardening or viscosity turn that jump into a steep layer; this halves the weight
 UNLOADED = 0.5  # a step at less than this share of the highest stress so far is judged as if at that share
+RESTING = 0.1  # likewise for a step's straining, which all but vanishes while a load is held
 NO_STRESS = 1e-7  # of the yield stress; below it, as in a rigid motion, there is only round-off
 
 
@@ -63,7 +64,7 @@ class MeshError:
         self._least_stress = NO_STRESS * min(m.yield_stress for m in fields.regions.values() if isinstance(m, Plastic))
         self._of_parameters = sampling_errors(fields)
         self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))
-        self.total = self._highest_stress = 0.0
+        self.total = self._highest_stress = self._most_straining = 0.0
 
     def observe(self) -> None:
         """Take in a converged step, before it is committed."""
@@ -72,7 +73,9 @@ class MeshError:
             return
         stress = abs(step.work) / step.straining
         self._highest_stress = max(self._highest_stress, stress)
-        work = step.straining * max(stress, UNLOADED * self._highest_stress, self._least_stress)
+        self._most_straining = max(self._most_straining, step.straining)
+        work = max(step.straining, RESTING * self._most_straining)
+        work *= max(stress, UNLOADED * self._highest_stress, self._least_stress)
         of_stress = (ELASTIC_WEIGHT + (FLOWING_WEIGHT - ELASTIC_WEIGHT) * step.local_flow) * step.of_stress / work
         of_gradients = (GRADIENT_WEIGHT + self._jump_weights * step.roughness) * step.of_gradients / work
         shares = of_stress + of_gradients + self._of_parameters
@@ -85,10 +88,11 @@ class MeshError:
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps beside `by_cell`."""
-        return {"total": self.total, "highest_stress": self._highest_stress}
+        return {"total": self.total, "highest_stress": self._highest_stress, "most_straining": self._most_straining}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.total, self._highest_stress = state["total"], state["highest_stress"]
+        self._most_straining = state.get("most_straining", 0.0)
 
     def by_direction(self) -> Array | None:
         """The shares by (cell, reference direction), in the order of the mesh's arrays; on rank 0 only."""

@@ -119,7 +119,7 @@ def fit_curves(
     `Measurement`, which says how to get those.
     """
     vary = list(dict.fromkeys(vary))
-    tests = parallel.on_all(comm, lambda: [Specimen(*pair) for pair in specimens])
+    tests = parallel.on_all(comm, lambda: [Specimen(case, data, vary) for case, data in specimens])
     sizes = [len(test.strain) for test in tests]
     if not vary or sum(sizes) <= len(vary):
         notes = "".join(f"; {test.curve.name}: {note}" for test in tests for note in test.curve.notes if "left" in note)

@@ -48,7 +48,7 @@ def _in_uniaxial_tension(case: Any) -> Case:
 class Specimen:
     """`strain` and `stress` hold the rows of the `curve` that are used."""
 
-    def __init__(self, case: Any, data: Any) -> None:
+    def __init__(self, case: Any, data: Any, vary: list[str]) -> None:
         case = _in_uniaxial_tension(case)
         wanted = data if isinstance(data, Measurement) else Measurement(data=data)
         self.curve = curve = usable_curve(read_readings(wanted), wanted)
@@ -57,7 +57,7 @@ class Specimen:
             "loading.strain": float(self.strain.max()),
             "numerics.step_tolerance": min(0.002, case.numerics.step_tolerance),
         }
-        if case.cell.spacing_ratio:
+        if case.cell.spacing_ratio and "matrix.length_scale" in vary:
             # The specimen's particles keep their size when ℓ varies.
             changes |= {
                 "cell.spacing_ratio": None,

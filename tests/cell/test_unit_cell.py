@@ -170,3 +170,29 @@ def test_the_proof_stress_of_a_cell_that_is_all_matrix(modulus):
 def test_an_open_ended_run_with_a_tiny_yield_strain_has_a_yield_stress_but_no_proof_stress():
     result = sgp.run(case(loading__strain=None, matrix__youngs_modulus=25000))
     assert result.sigma_p == approx(3.84243, rel=1e-3) and result.summary["proof_stress"] is None
+
+
+def test_no_plastic_strain_while_a_mean_stress_shears_the_cell_against_its_load():
+    void = {"particle": {"kind": "void"}, "interface": None, "cell__particle_aspect_ratio": 0.3}
+    loading = {"kind": "triaxial", "triaxiality": -20}
+    result = sgp.run(case(**void, cell__volume_fraction=0.05, loading=loading, mesh__refinement=0.5))
+    strain, stress = 2 / 3 * (result.curve["E_zz"] - result.curve["E_rr"]), result.curve["Sigma_e"]
+    assert strain[1] < 0 < strain[-1]
+    assert result.curve["Ep_e"] == approx(strain - stress * strain[1] / stress[1], abs=2e-5)
+
+
+def test_a_hold_adds_nothing_to_the_mesh_error():
+    loading = {"kind": "triaxial", "triaxiality": 0, "strain": 0.03}
+    loaded, held = (
+        sgp.run(case("weak", loading=loading | more, mesh__refinement=0.5)).summary["mesh_error"]
+        for more in ({"durations": [1]}, {"path": [1, 1], "durations": [1, 1]})
+    )
+    assert held == approx(loaded, rel=0.01)
+
+
+def test_a_viscous_or_crystalline_matrix_says_what_sigma_p_includes():
+    viscous = case(flow={"kind": "power_law", "rate_sensitivity": 0.2, "reference_rate": 1})
+    assert any("viscous" in each for each in sgp.predict(viscous)["warnings"])
+    slip = sgp.GurtinCrystal(systems=[((1, 1), (-1, 1)), ((1, -1), (1, 1))])
+    summary = sgp.run(case(theory=slip, mesh__refinement=0.3, loading__strain=0.001)).summary
+    assert any("resolved shear stress" in each for each in summary["warnings"])

@@ -57,6 +57,17 @@ def test_two_keys_from_5000_rows_in_few_solves(monkeypatch):
     assert len(solves) <= 12
 
 
+@pytest.mark.parametrize(("key", "guess", "truth"), [("volume_fraction", 0.015, 0.02), ("spacing_ratio", 0.13, 0.1)])
+def test_a_key_of_the_cell_is_fitted_as_the_case_gives_it(aluminium, key, guess, truth):
+    path, stress_at = aluminium
+    start, strain = (
+        sgp.read_case(path).changed({"interface.alpha0": 0.5, f"cell.{key}": guess}),
+        np.linspace(0.01, 0.03, 9),
+    )
+    fit = sgp.fit_curves([(start, {"strain": strain, "stress": stress_at(strain)})], [f"cell.{key}"])
+    assert fit.values[f"cell.{key}"] == approx(truth, rel=0.002)
+
+
 def test_says_when_only_the_product_is_fixed():
     fit = sgp.fit_curves(
         [(specimen(interface__alpha0=0.2, matrix__length_scale=2), measured(60))],

@@ -103,6 +103,13 @@ def test_a_particle_that_never_yields_is_an_elastic_one():
     assert sgp.run(cell(particle__yield_stress=99)).sigma_p == approx(sgp.run(cell()).sigma_p, rel=1e-3)
 
 
+def test_a_particles_flow_curve_needs_no_modulus(tmp_path):
+    (tmp_path / "flow.csv").write_text("plastic_strain,flow_stress\n0,10\n0.1,30\n")
+    table = {"kind": "table", "file": str(tmp_path / "flow.csv")}
+    particle = cell(particle={"yield_stress": 10, "hardening": table}).particle_material()
+    assert float(particle.flow_stress(0.05)) == approx(20)
+
+
 def test_a_particle_has_its_own_laws():
     theory, hardening = sgp.Micromorphic(coupling_modulus=100), {"kind": "linear", "modulus": 7}
     inherited = cell(particle__yield_stress=3).particle_material()
