@@ -186,3 +186,15 @@ def test_an_orientation_that_varies_is_checked_all_along_a_mirror_plane(tilt, wa
 def test_a_wall_along_the_axis_warns(wall, warns):
     bar = pulled_strips(metal(), kinematics="axisymmetric", more=[sgp.Passivation(boundary=wall)])
     assert any("along the axis" in each for each in bar.solve(numerics=ONE_STEP).summary["warnings"]) == warns
+
+
+def test_an_initial_tensor_history_must_lie_in_the_plane():
+    class Remembering(sgp.J2):
+        history = {**sgp.J2.history, "back_stress": (3, 3)}
+
+        def update(self, material, state):
+            return super().update(material, state) | {"back_stress": state.history["back_stress"]}
+
+    tilted = metal(theory=Remembering(), initial={"back_stress": [[0, 0, 1], [0, 0, 0], [1, 0, 0]]})
+    with pytest.raises(sgp.InputError, match="no shear out of the plane"):
+        pulled_strips(tilted).solve()

@@ -34,6 +34,16 @@ def _values(term: BulkTerm, name: str, shape: tuple[int, ...], reference_points:
     return values
 
 
+def _history(term: BulkTerm, name: str) -> Array:
+    shape = term.history[name].ufl_shape
+    values = _values(term, name, shape, term.points)
+    if shape == (3, 3) and term.fields.mesh.dim == 2:
+        out_of_plane = np.abs(values[..., 2, :2]) + np.abs(values[..., :2, 2])
+        if np.any(out_of_plane > 1e-6 * np.abs(values).max(initial=0)):
+            raise InputError(f"the initial '{name}' must have no shear out of the plane in 2D")
+    return values
+
+
 def _components(term: BulkTerm, field: Field) -> Array:
     points = term.points if field.pointwise else term.fields.linear_element.points
     values = _values(term, field.name, field.kind.shape, points)
@@ -55,9 +65,8 @@ def set_initial_values(fields: Fields, terms: list[BulkTerm]) -> bool:
                 f"`initial` names '{unknown[0]}', which is no field or history; {suggestion(unknown[0], known)}"
             )
         for name in sorted(names & set(term.history)):
-            function = term.history[name]
-            values = parallel.on_all(fields.comm, partial(_values, term, name, function.ufl_shape, term.points))
-            set_cell_values(function, term.cells, values)
+            values = parallel.on_all(fields.comm, partial(_history, term, name))
+            set_cell_values(term.history[name], term.cells, values)
     for field in fields.plastic:
         if sources := [term for term, names in given.items() if field.name in names and field in term.plastic]:
             values = np.zeros((*field.space.dofmap.list.shape, field.width))

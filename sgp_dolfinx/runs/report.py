@@ -20,6 +20,7 @@ from sgp_dolfinx.postprocessing.solution import Solution
 from sgp_dolfinx.runs.finite_range import FiniteRange
 from sgp_dolfinx.runs.large_strain import LargeStrain
 from sgp_dolfinx.runs.mesh_error import MeshError
+from sgp_dolfinx.runs.own_gradients import own_gradient_warnings
 from sgp_dolfinx.runs.plausibility import material_warnings
 from sgp_dolfinx.runs.soundness import Soundness
 from sgp_dolfinx.runs.walls import wall_warnings
@@ -64,6 +65,7 @@ class Report(ABC):
         self.of_model += [
             *self.material_warnings(),
             *wall_warnings(self.system),
+            *own_gradient_warnings(self.system.fields),
             *symmetry_warnings(self.system.constraints),
         ]
 

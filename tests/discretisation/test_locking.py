@@ -196,6 +196,31 @@ def test_a_theory_may_take_gradients_itself(length):
     assert own.curve["face_force_x"][-1] == approx(shipped.curve["face_force_x"][-1], rel=1e-5)
 
 
+class StrainGradient(sgp.J2):
+    def potential(self, material, state):
+        g = ufl.grad(state.new.strain)
+        return super().potential(material, state) + material.shear_modulus * ufl.inner(g, g)
+
+
+@pytest.mark.parametrize(
+    ("theory", "kinematics", "words"),
+    [
+        (OwnGradient(), "axisymmetric", ["leaves out the hoop terms"]),
+        (OwnGradient(), "plane_strain", []),
+        (StrainGradient(), "plane_strain", ["fades as the mesh is refined"]),
+    ],
+)
+def test_gradients_that_a_theory_cannot_take_itself_warn(theory, kinematics, words):
+    regions, held = {"layer": metal(0.2, theory=theory)}, [sgp.Symmetry(boundary=["left", "bottom"])]
+    pull = sgp.Displacement(boundary="top", normal=1e-4)
+    mesh = sgp.Mesh.read(MESHES / "layer.geo")
+    warnings = (
+        sgp.Problem(mesh, kinematics=kinematics, regions=regions, conditions=[*held, pull]).solve().summary["warnings"]
+    )
+    found = [each for each in warnings if each.startswith(type(theory).__name__)]
+    assert len(found) == len(words) and all(part in each for part, each in zip(words, found, strict=True))
+
+
 def test_an_interface_with_no_strength_leaves_a_users_theory_local():
     problem = sgp.Problem(
         ring("triangle"),
