@@ -252,3 +252,14 @@ def test_a_moment_traction_on_a_theory_without_a_moment_stress_warns():
     regions = {"body": metal(theory=sgp.CMSG())}
     problem = sgp.Problem(grid([0, 1], ticks(4)), kinematics="plane_strain", regions=regions, conditions=conditions)
     assert any("no gradient enters" in each for each in problem.solve(numerics=FEW).summary["warnings"])
+
+
+@pytest.mark.parametrize(("alpha0", "warns"), [(0.1, True), (0.5, False)])
+def test_unlike_laws_on_the_same_facets_warn(alpha0, warns):
+    mesh = grid([0, 1], ticks(2), region=lambda centre: "ab"[int(centre[1] > 0.5)], lines={"middle": (1, 1)})
+    laws = {"region_borders": sgp.DissipativeInterface(alpha0=0.5), "middle": sgp.DissipativeInterface(alpha0=alpha0)}
+    conditions = [Displacement(boundary="y0", x=0, y=0), Displacement(boundary="y1", y=1e-4)]
+    problem = sgp.Problem(
+        mesh, kinematics="plane_strain", regions={"*": metal()}, interfaces=laws, conditions=conditions
+    )
+    assert any("their laws add up" in each for each in problem.solve(numerics=FEW).summary["warnings"]) == warns

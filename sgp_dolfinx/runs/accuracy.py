@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.results import Result
+from sgp_dolfinx.files.series import has_series
 from sgp_dolfinx.machine import signals
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.refinement import split
@@ -158,6 +160,12 @@ def solve(family: Family, options: RunOptions, accuracy: Accuracy) -> Result:
         if options.resume:
             raise InputError("resume needs the output folder of the run")
         return _solve(family, options, accuracy, None)
+    may_keep_series = accuracy.tolerance and options.resume and not options.overwrite
+    if may_keep_series and parallel.on_root(options.comm, partial(has_series, Path(options.out))):
+        raise InputError(
+            f"{options.out} holds saved steps, which a finer result would not match; "
+            "give the tolerance with another folder, or with --overwrite"
+        )
     with signals.handled(), run_folder(Path(options.out), family.inputs, options) as folder:
         result = _solve(family, options, accuracy, folder)
         folder.hand_over(result)

@@ -179,10 +179,10 @@ class Checkpoints:
             stepper.loads_ahead, report.notes = state["loads_ahead"], state["notes"]
             report.mesh_error.restore(state["mesh_error"])
             report.large_strain.restore(state["large_strain"])
-        elif system.fields.has_point_unknowns:
+        elif doubts := report.doubts_of_format_1():
             report.notes.append(
-                f"the steps up to time {state['time']:.6g} come from a checkpoint of an earlier version, whose "
-                "elements lock in local plasticity; for a sound curve, run the case again from the start"
+                f"the steps up to time {state['time']:.6g} come from a checkpoint of an earlier version, "
+                f"{', and '.join(doubts)}; for a sound curve, run the case again from the start"
             )
         nodal_slope, mode_slopes = system.increments(), state["mode_slopes"]
         stepper.time, stepper.step = state["time"], state["next_step"]

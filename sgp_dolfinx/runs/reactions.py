@@ -86,6 +86,7 @@ class Reactions:
             self._directions[boundary] = sparse.csr_array(np.array([*along_axes, lifted({r: r.values for r in own})]))
             if on_u and len(contested := self._contested(on_u)):
                 self._estimates[boundary] = _Estimate(system, on_u, shares[boundary], contested)
+        self.has_contested_nodes = bool(self._estimates)
 
     def _contested(self, own: list[Restraint]) -> Index:
         """The numbers of the nodes at which another boundary holds what these restraints hold, there or at a twin."""

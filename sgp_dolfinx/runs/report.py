@@ -64,13 +64,17 @@ class Report(ABC):
         check_field_names(self.system, self.recorder.fields)
         self.of_model += [
             *self.material_warnings(),
-            *wall_warnings(self.system),
+            *wall_warnings(self.system, self.body.interfaces),
             *own_gradient_warnings(self.system.fields),
             *symmetry_warnings(self.system.constraints),
         ]
 
     def material_warnings(self) -> list[str]:
         return material_warnings(self.body.typical_materials)
+
+    def doubts_of_format_1(self) -> list[str]:
+        """What was wrong with the steps in a checkpoint of that format."""
+        return ["whose elements lock in local plasticity"] * self.system.fields.has_point_unknowns
 
     def start(self) -> None:
         """Called once, on the virgin body."""

@@ -1,13 +1,16 @@
-"""Warnings about walls whose effect would shrink with the cells beside them."""
+"""Warnings about walls and interfaces that would not act as their user means them to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.kinematics import Axisymmetric
-from sgp_dolfinx.mesh.names import label
+from sgp_dolfinx.mesh.cuts import keys_of
+from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.names import Names, label
+from sgp_dolfinx.theory import Interface
 
 
 def _beside_no_gradient(system: System) -> Iterator[str]:
@@ -54,5 +57,27 @@ def _on_the_wrong_field(system: System) -> Iterator[str]:
                 )
 
 
-def wall_warnings(system: System) -> list[str]:
-    return list(dict.fromkeys([*_beside_no_gradient(system), *_on_the_axis(system), *_on_the_wrong_field(system)]))
+def _overlapping(mesh: Mesh, interfaces: Mapping[Names, Interface]) -> Iterator[str]:
+    """Equal laws act once where they overlap, and others add up."""
+    names, laws = list(interfaces), list(interfaces.values())
+    owners: dict[int, int] = {}
+    for number, name in enumerate(names):
+        earlier = {owners.setdefault(key, number) for key in keys_of(mesh.sides(name)).tolist()}
+        for other in sorted(each for each in earlier if laws[each] != laws[number]):
+            yield (
+                f"the interfaces '{label(names[other])}' and '{label(name)}' share facets, where their laws add up; "
+                "for one law to replace the other there, give them boundaries that do not overlap"
+            )
+
+
+def wall_warnings(system: System, interfaces: Mapping[Names, Interface]) -> list[str]:
+    return list(
+        dict.fromkeys(
+            [
+                *_overlapping(system.fields.mesh, interfaces),
+                *_beside_no_gradient(system),
+                *_on_the_axis(system),
+                *_on_the_wrong_field(system),
+            ]
+        )
+    )

@@ -1,7 +1,8 @@
-"""The user's PETSc options that have had no effect. PETSc counts some as used only because it has read them."""
+"""The user's PETSc options that do harm or have had no effect. PETSc counts as used all that it has read."""
 
 from sgp_dolfinx.solver.options import Options, without_prefix
 
+_WITHOUT_A_TEST = (("snes_type", "ksponly"), ("snes_type", "ksptransposeonly"), ("snes_convergence_test", "skip"))
 # By the start of their names.
 _OF_PETSCS_TEST = ("snes_atol", "snes_stol", "snes_divergence_tolerance")
 _OF_PETSCS_LINEAR_SOLVER = ("snes_ksp_ew", "snes_lag_preconditioner", "snes_mf")
@@ -16,6 +17,9 @@ def option_warnings(options: Options, direct: bool) -> list[str]:
         return [key for key in chosen if applies and key.startswith(starts) and key not in unused]
 
     findings = {
+        "these PETSc options accept steps that are out of balance, so the results may be far off": [
+            key for key, value in chosen.items() if (key, str(value).lower()) in _WITHOUT_A_TEST
+        ],
         "PETSc did not use these options": unused,
         "these PETSc options have no effect, since Newton's method stops by its own test, which snes_rtol sets": read(
             _OF_PETSCS_TEST, chosen.get("snes_convergence_test") != "default"

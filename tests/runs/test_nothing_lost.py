@@ -122,6 +122,18 @@ def test_checkpoints_of_local_plasticity_resume(stopped, tmp_path, capsys):
     assert "stored without checksums" in capsys.readouterr().err
 
 
+def test_an_old_checkpoint_that_counts_a_corner_twice_says_so(tmp_path):
+    shutil.copytree(SAMPLES / "corner/stopped", tmp_path / "out")
+    resumed = sgp.run(SAMPLES / "corner/case.toml", tmp_path / "out", resume=True)
+    assert any("a node that two supports hold" in each for each in resumed.summary["warnings"])
+
+
+def test_a_tolerance_does_not_leave_the_saved_steps_of_a_coarser_result(tmp_path):
+    sgp.run(SAMPLES / "corner/case.toml", tmp_path, save_every=2)
+    with pytest.raises(sgp.InputError, match="holds saved steps"):
+        sgp.run(SAMPLES / "corner/case.toml", tmp_path, resume=True, tolerance=0.01)
+
+
 def test_local_plasticity_resumes_as_if_unbroken(tmp_path):
     arguments = "run", SAMPLES / "local/case.toml", "--out", tmp_path
     python("-c", SIGNALLED, int(signal.SIGTERM), *arguments, ranks=2, status=130)

@@ -29,3 +29,10 @@ def test_the_others_are_honoured_in_any_case_of_letters():
     assert loose["newton_iterations"] < summary()["newton_iterations"] and loose["warnings"] == []
     with pytest.raises(sgp.ConvergenceError, match="DIVERGED_FUNCTION_COUNT"):
         summary(snes_max_funcs=1)
+
+
+@pytest.mark.parametrize("options", [{"snes_type": "ksponly"}, {"snes_convergence_test": "skip", "snes_max_it": 1}])
+def test_options_that_skip_the_test_of_convergence_are_reported(options):
+    numerics = {"petsc_options": options, "steps": 1, "adaptive": False}
+    warnings = sgp.run(case(numerics=numerics, loading__strain=0.001)).summary["warnings"]
+    assert any("out of balance" in each and next(iter(options)) in each for each in warnings)

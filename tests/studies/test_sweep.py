@@ -2,7 +2,7 @@ import csv
 
 import pytest
 from pytest import approx
-from support import CASES, case, command, python
+from support import CASES, ROOT, case, command, python
 
 import sgp_dolfinx as sgp
 
@@ -90,3 +90,18 @@ def test_failures_are_recorded_and_text_stays_text(tmp_path):
 def test_a_bad_sweep_is_refused(values, message, tmp_path):
     with pytest.raises(sgp.InputError, match=message):
         sgp.sweep(CASES / "strong.toml", tmp_path, values)
+
+
+def test_a_key_finds_the_very_region_or_condition_that_it_names():
+    square = sgp.read_case(ROOT / "tests/data/format_1/corner/case.toml")
+    names = ["A", "a", "Part-1.Grain", "grain_1", "Grain-1"]
+    several = square.changed({"regions": dict.fromkeys(names, square.regions["layer"])})
+    for name in names:
+        regions = several.changed({f"regions.{name}.yield_stress": 7}).regions
+        assert [each for each in regions if regions[each].yield_stress == 7] == [name]
+
+    assert [each.y for each in square.changed({"conditions[3].y": 0.5}).conditions] == [0, 0, 0.5]
+    with pytest.raises(sgp.InputError, match=r"conditions\[0\]: .* from \[1\] to \[3\]"):
+        square.changed({"conditions[0].y": 0.5})
+    with pytest.raises(sgp.InputError, match=r"conditions\[3\]\.why"):
+        square.changed({"conditions[3].why": 0.5})
