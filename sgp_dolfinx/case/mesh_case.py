@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from sgp_dolfinx.case.changes import changed
 from sgp_dolfinx.case.laws import existing_file, of_kind
 from sgp_dolfinx.case.material import MaterialKeys
 from sgp_dolfinx.conditions import Condition
@@ -73,3 +74,7 @@ class MeshCase(Parameters):
     loading: AnyLoading = Field(default_factory=AnyLoading)
     numerics: Numerics = Field(default_factory=Numerics)
     outputs: dict[str, Annotated[Any, of_kind(Output)]] = Field(default_factory=dict)
+
+    def changed(self, changes: dict[str, Any]) -> Self:
+        """A checked copy with other values under dotted keys, such as {"conditions[2].y": 0.01}."""
+        return changed(self, changes)

@@ -248,7 +248,7 @@ def test_an_anisotropic_theory_levels_off_where_its_stress_turns():
     assert CYLINDER < plateau(result, "bore_conjugate_force") / (0.15 * np.pi / 2) < 2 * CYLINDER
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.long), 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_local_and_gradient_regions_give_one_answer_on_any_ranks(ranks, tmp_path):
     text = (MESHES / "bicrystal.toml").read_text().replace("bicrystal.geo", str(MESHES / "bicrystal.geo"))
     text = text[: text.index("[interfaces")] + text[text.index("[[cond") :]

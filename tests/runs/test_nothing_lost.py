@@ -37,7 +37,8 @@ def same_curve(result, unbroken):
 
 
 @pytest.mark.parametrize(
-    ("number", "before", "after"), [(signal.SIGKILL, 2, 1), (signal.SIGTERM, 1, 2), (signal.SIGINT, 2, 3)]
+    ("number", "before", "after"),
+    [(signal.SIGKILL, 2, 1), (signal.SIGTERM, 1, 2), pytest.param(signal.SIGINT, 2, 3, marks=pytest.mark.long)],
 )
 def test_a_stopped_run_resumes_on_other_ranks(number, before, after, tmp_path):
     arguments = "run", SAMPLES / "case.toml", "--out", tmp_path
