@@ -5,6 +5,7 @@ import ufl
 from dolfinx import fem
 
 from sgp_dolfinx import parallel
+from sgp_dolfinx.discretisation.bulk_term import BulkTerm
 from sgp_dolfinx.discretisation.corners import Cells
 from sgp_dolfinx.discretisation.field import Array, set_cell_values
 from sgp_dolfinx.discretisation.forces import nodal_forces
@@ -16,10 +17,13 @@ from sgp_dolfinx.theory import root
 _DEVIATORIC = field_kind("deviatoric")
 
 
+def matrix_term(system: System) -> BulkTerm:
+    return next(term for term in system.bulk if "matrix" in term.part.regions)
+
+
 def _at_corners(system: System, cells: Cells) -> Array:
     """The matrix's εp by (cell, corner, deviatoric component), fitted linearly."""
-    term = next(term for term in system.bulk if "matrix" in term.part.regions)
-    return system.fields.to_corners @ _DEVIATORIC.components(term.plastic_strain_values(cells=cells))
+    return system.fields.to_corners @ _DEVIATORIC.components(matrix_term(system).plastic_strain_values(cells=cells))
 
 
 class InterfaceGradient:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.cell import prediction
-from sgp_dolfinx.cell.gradients import InterfaceGradient, RadialGradient
+from sgp_dolfinx.cell.gradients import InterfaceGradient, RadialGradient, matrix_term
 from sgp_dolfinx.cell.homogenisation import Homogenisation
 from sgp_dolfinx.cell.model import cell_body
 from sgp_dolfinx.cell.steering import WindowGuide
@@ -58,8 +58,7 @@ class CellReport(Report):
 
     def material_warnings(self) -> list[str]:
         warnings = material_warnings(self.body.typical_materials, self._case)
-        matrix = next(term for term in self.system.bulk if "matrix" in term.part.regions)
-        if any(field.kind.slips for field in matrix.plastic):
+        if any(field.kind.slips for field in matrix_term(self.system).plastic):
             warnings.append(
                 "σp, Sigma_matrix and h_p take the matrix's yield_stress for its strength in tension, but a crystal's "
                 "is a resolved shear stress. For what the particles add, compare with a micro-free cell"

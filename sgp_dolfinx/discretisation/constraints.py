@@ -180,7 +180,7 @@ class Constraints:
             turned = target.kind.turned(TURNING).reshape(target.width, -1)
             projector = range_of((turned @ turned.T)[None], 1e-9)[0][0]
             nodes = np.unique(target.space.dofmap.list[target.cells])
-            on_axis = nodes[target.points[nodes, 0] < 1e-9 * self.fields.mesh.size]
+            on_axis = nodes[self.fields.is_on_axis(target.points[nodes])]
             self.restrain(target, on_axis, projector, None, "the axis")
 
 

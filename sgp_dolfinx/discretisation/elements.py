@@ -41,16 +41,14 @@ def _pointwise(parts: list[Part], surfaces: list[Surface]) -> dict[Part, set[str
     return pointwise
 
 
-def _has_strain(roles: Iterable[str]) -> bool:
+def has_strain(roles: Iterable[str]) -> bool:
     return any(role in ("old strain", "increment strain", "virtual strain") for role in roles)
 
 
 def _check_for_finite_strain(parts: list[Part], surfaces: list[Surface]) -> None:
     """The logarithmic strain is known only at the cells' quadrature points."""
-    faults = [
-        (part.probe, "takes a gradient of the strain") for part in parts if _has_strain(part.probe.differentiated)
-    ]
-    faults += [(each.probe, "uses the strain on a surface") for each in surfaces if _has_strain(each.probe.roles)]
+    faults = [(part.probe, "takes a gradient of the strain") for part in parts if has_strain(part.probe.differentiated)]
+    faults += [(each.probe, "uses the strain on a surface") for each in surfaces if has_strain(each.probe.roles)]
     for probe, fault in faults:
         raise InputError(f"finite_strain cannot go with {type(probe.law).__name__}, which {fault}")
 
@@ -61,7 +59,7 @@ def choose_elements(
     if finite_strain:
         _check_for_finite_strain(parts, surfaces)
     pointwise = _pointwise(parts, surfaces)
-    projected = {part for part in parts if not _has_strain(part.probe.differentiated)}
+    projected = {part for part in parts if not has_strain(part.probe.differentiated)}
     cell = mesh.dolfinx_mesh.basix_cell()
     scalar = basix.ufl.element("P", cell, 2)
     flows_freely = any(pointwise[part] & part.probe.plastic_strain_fields for part in parts)

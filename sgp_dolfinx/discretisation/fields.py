@@ -13,6 +13,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.corners import Cells, CornerNodes
@@ -166,6 +167,10 @@ class Fields:
                 f"no gradient of '{name}' enters the theory, so it takes no condition on '{label(boundary)}'"
             )
         return named
+
+    def is_on_axis(self, points: Array) -> NDArray[np.bool_]:
+        """Under axial symmetry; the coordinates are the last index."""
+        return points[..., 0] < 1e-9 * self.mesh.size
 
     def cells_of(self, part: Part) -> Cells:
         return self.every_cell[part.member_of[self.region_of] >= 0]

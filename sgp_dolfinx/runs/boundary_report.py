@@ -40,8 +40,10 @@ class BoundaryReport(Report):
         return sparse.csr_array(mean[None]), sparse.csr_array(np.array(directions))
 
     def doubts_of_format_1(self) -> list[str]:
-        counted_twice = ["which counts a node that two supports hold in the forces of both"]
-        return super().doubts_of_format_1() + counted_twice * self._reactions.has_contested_nodes
+        doubts = super().doubts_of_format_1()
+        if self._reactions.has_contested_nodes:
+            doubts.append("which counts a node that two supports hold in the forces of both")
+        return doubts
 
     def curve(self) -> Columns:
         return {name: values for name, values in super().curve().items() if name != _WORKS}

@@ -74,7 +74,7 @@ class Report(ABC):
 
     def doubts_of_format_1(self) -> list[str]:
         """What was wrong with the steps in a checkpoint of that format."""
-        return ["whose elements lock in local plasticity"] * self.system.fields.has_point_unknowns
+        return ["whose elements lock in local plasticity"] if self.system.fields.has_point_unknowns else []
 
     def start(self) -> None:
         """Called once, on the virgin body."""

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from sgp_dolfinx import parallel
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.kinematics import Axisymmetric
@@ -25,10 +23,12 @@ def _beside_no_gradient(system: System) -> Iterator[str]:
 
 
 def _on_the_axis(system: System) -> Iterator[str]:
-    mesh, u = system.fields.mesh, system.fields.displacement
-    for wall in system.constraints.walls if isinstance(system.fields.kinematics, Axisymmetric) else ():
-        radii = u.points[u.facet_nodes(mesh.local(mesh.sides(wall))), 0]
-        if parallel.anywhere(system.comm, np.any(np.all(radii < 1e-9 * mesh.size, axis=1))):
+    fields, mesh, u = system.fields, system.fields.mesh, system.fields.displacement
+    if not isinstance(fields.kinematics, Axisymmetric):
+        return
+    for wall in system.constraints.walls:
+        by_facet = fields.is_on_axis(u.points[u.facet_nodes(mesh.local(mesh.sides(wall)))])
+        if parallel.anywhere(system.comm, by_facet.all(axis=1).any()):
             yield (
                 f"'{label(wall)}' runs along the axis, which has no area, so the condition on plastic strain there "
                 "has no effect, or one that depends on the mesh alone; leave the axis out of it"
@@ -71,13 +71,10 @@ def _overlapping(mesh: Mesh, interfaces: Mapping[Names, Interface]) -> Iterator[
 
 
 def wall_warnings(system: System, interfaces: Mapping[Names, Interface]) -> list[str]:
-    return list(
-        dict.fromkeys(
-            [
-                *_overlapping(system.fields.mesh, interfaces),
-                *_beside_no_gradient(system),
-                *_on_the_axis(system),
-                *_on_the_wrong_field(system),
-            ]
-        )
-    )
+    warnings = [
+        *_overlapping(system.fields.mesh, interfaces),
+        *_beside_no_gradient(system),
+        *_on_the_axis(system),
+        *_on_the_wrong_field(system),
+    ]
+    return list(dict.fromkeys(warnings))
