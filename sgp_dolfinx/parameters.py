@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, ValidationError, model_validator
 
 from sgp_dolfinx.errors import InputError, suggestion
-from sgp_dolfinx.files.outline import abridged, is_a_case, outline
+from sgp_dolfinx.files.parameters_as_text import abridged, is_a_case, outline
 from sgp_dolfinx.files.text import normal_name
 
 Positive = Annotated[float, Field(gt=0)]

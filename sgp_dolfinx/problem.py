@@ -16,8 +16,8 @@ from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.text import normal_name
 from sgp_dolfinx.kinematics import KINEMATICS
 from sgp_dolfinx.materials import Elastic
-from sgp_dolfinx.mesh.choices import Choices
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.groups_by_position import Choices
 from sgp_dolfinx.mesh.refinement import split
 from sgp_dolfinx.orientations import Orientations
 from sgp_dolfinx.outputs import Output, checked_outputs

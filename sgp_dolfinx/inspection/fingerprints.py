@@ -4,8 +4,8 @@ from typing import Any
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.flow import RambergOsgood
+from sgp_dolfinx.inspection.law_parameters import Numbers, structure
 from sgp_dolfinx.inspection.mistakes import check_declarations
-from sgp_dolfinx.inspection.numbers import Numbers, structure
 from sgp_dolfinx.inspection.probe import Probe
 from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.theory import Theory

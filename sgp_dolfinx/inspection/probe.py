@@ -16,7 +16,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.inspection.calling import called, honest_python, scalar_from, where
-from sgp_dolfinx.inspection.numbers import Numbers
+from sgp_dolfinx.inspection.law_parameters import Numbers
 from sgp_dolfinx.inspection.states import CLOCK, Tensors, state_of, unknown_fields, variables, with_other_side
 from sgp_dolfinx.inspection.symbols import Parameter, Symbol, roles_in
 from sgp_dolfinx.kinematics import Expr

@@ -16,8 +16,8 @@ from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.run_warnings import warnings_of
 from sgp_dolfinx.hardening import LinearHardening
 from sgp_dolfinx.inspection.calling import where
+from sgp_dolfinx.inspection.law_parameters import Numbers
 from sgp_dolfinx.inspection.mistakes import check_declarations, check_equations, line_of
-from sgp_dolfinx.inspection.numbers import Numbers
 from sgp_dolfinx.inspection.probe import Probe
 from sgp_dolfinx.inspection.symmetry import is_invariant
 from sgp_dolfinx.inspection.units import Units, in_words

@@ -15,7 +15,7 @@ from support import command, metal, on_ranks
 
 import sgp_dolfinx as sgp
 from sgp_dolfinx.errors import Interrupted
-from sgp_dolfinx.mesh.choices import Choices
+from sgp_dolfinx.mesh.groups_by_position import Choices
 
 ONE_STEP = sgp.Numerics(steps=1, adaptive=False)
 SOLID = metal(poisson_ratio=0.0, yield_stress=50)

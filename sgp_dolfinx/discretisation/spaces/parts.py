@@ -8,8 +8,8 @@ import numpy as np
 
 from sgp_dolfinx.array_types import Index
 from sgp_dolfinx.discretisation.spaces.corner_nodes import beyond, keys_of
+from sgp_dolfinx.inspection.law_parameters import Numbers, structure
 from sgp_dolfinx.inspection.mistakes import check_declarations, check_equations
-from sgp_dolfinx.inspection.numbers import Numbers, structure
 from sgp_dolfinx.inspection.probe import Probe, bulk_law
 from sgp_dolfinx.inspection.symbols import NeedsValueError
 from sgp_dolfinx.materials import Elastic

@@ -7,10 +7,10 @@ from typing import Any
 from sgp_dolfinx import parallel
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.inspection.fingerprints import uses_orientation
-from sgp_dolfinx.inspection.numbers import Numbers, with_numbers
+from sgp_dolfinx.inspection.law_parameters import Numbers, with_numbers
 from sgp_dolfinx.materials import Elastic, Plastic
-from sgp_dolfinx.mesh.choices import Choices
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.groups_by_position import Choices
 from sgp_dolfinx.orientations import Orientations, oriented
 from sgp_dolfinx.theory import Interface
 from sgp_dolfinx.varying import varies
