@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.errors import Interrupted
 from sgp_dolfinx.machine import launcher, signals
 
@@ -49,7 +50,7 @@ def warn_once_of_lone_copies() -> None:
         print(f"warning: {warning}", file=sys.stderr, flush=True)
 
 
-def total(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
+def total(comm: MPI.Comm, values: ArrayLike) -> Array:
     """The sum of `values` over ranks, on every rank."""
     result = np.array(values, dtype=np.float64)
     if comm.size > 1:
@@ -68,7 +69,7 @@ def joined(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
 
 
 def in_order_on_root(
-    comm: MPI.Comm, numbers: NDArray[np.int64], arrays: Mapping[str, NDArray[Any]]
+    comm: MPI.Comm, numbers: Index, arrays: Mapping[str, NDArray[Any]]
 ) -> dict[str, NDArray[Any]] | None:
     """All ranks' rows of each array, sorted by their `numbers`; None but on rank 0."""
     all_numbers, whole = comm.gather(numbers), {}

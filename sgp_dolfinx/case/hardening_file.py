@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sgp_dolfinx.array_types import Array
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.text import naming
 from sgp_dolfinx.hardening import MAX_TABLE_ROWS, TableHardening
 from sgp_dolfinx.measurements.curve import mismatch_warnings, refuse_other_units, usable_curve
 from sgp_dolfinx.measurements.first_loading import FirstLoading, smoothed
-from sgp_dolfinx.measurements.layout import Array
 from sgp_dolfinx.measurements.options import Measurement
 from sgp_dolfinx.measurements.readings import Readings, read_readings
 from sgp_dolfinx.measurements.thinning import averaged_table

@@ -1,16 +1,15 @@
 """Spheres in a box from the origin to `size`, with mirror faces or periodic ones."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgp_dolfinx.array_types import Array
+from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.errors import InputError
 
 _CLOSEST = 0.01  # the thinnest gap that can be meshed, over the smaller radius
 _CANDIDATES, _BATCHES, _RESTARTS = 200, 10, 20
 
 
-def on_faces(size: Array, centers: Array) -> NDArray[np.bool_]:
+def on_faces(size: Array, centers: Array) -> Mask:
     """By (sphere, axis): whether the centre lies on a face."""
     return np.minimum(np.abs(centers), np.abs(size - centers)) <= 1e-9 * size.max()
 
@@ -30,7 +29,7 @@ def distances(size: Array, points: Array, centers: Array, periodic: bool) -> Arr
     return np.linalg.norm(offset - size * np.round(offset / size) if periodic else offset, axis=2)
 
 
-def gaps(size: Array, centers: Array, radii: Array, periodic: bool) -> tuple[Array, NDArray[np.int64]]:
+def gaps(size: Array, centers: Array, radii: Array, periodic: bool) -> tuple[Array, Index]:
     """Each sphere's gap to its nearest neighbour, and that neighbour; itself, if a mirror or periodic image."""
     to_face = np.where(on_faces(size, centers), size, np.minimum(centers, size - centers))
     smallest = (np.full(len(radii), size.min()) if periodic else 2 * to_face.min(axis=1)) - 2 * radii

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgp_dolfinx.array_types import Array, Index
+from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.vtu import VTK_CELLS
 
@@ -80,7 +80,7 @@ def as_points(points: ArrayLike, fields: dict[str, NDArray[Any]]) -> Array:
 
 def values_at(
     fields: dict[str, NDArray[Any]], name: str, points: Array, regions: list[int] | None
-) -> tuple[Array, NDArray[np.bool_]]:
+) -> tuple[Array, Mask]:
     """By (point, index, ...); and which points lie in the `regions`. Where cells meet, the first one counts."""
     known = [key for key in fields if key not in ("points", "cells", "region")]
     if name not in known:

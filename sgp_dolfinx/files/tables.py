@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sgp_dolfinx.array_types import Array, Mask
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.atomic import write_text
 from sgp_dolfinx.files.table_text import Row, decimal_mark, has_per_cent_signs, number, plain, split_rows, text_rows
@@ -55,7 +56,7 @@ class Table:
             raise InputError(f"{self.path}: {', '.join(names)} must have one unit, not {' and '.join(sorted(units))}")
         return units.pop() if units else ""
 
-    def require(self, name: str, valid: NDArray[np.bool_], rule: str) -> None:
+    def require(self, name: str, valid: Mask, rule: str) -> None:
         if not valid.all():
             row = int(valid.argmin())
             value = self.columns[name][row]
@@ -63,7 +64,7 @@ class Table:
             advice = "; for per cent, put (%) in the header" if self.units[name] == "1" and value >= 1 else ""
             raise InputError(f"{self.path}, line {self.lines[row]}: {name} {rule}, not {found}{advice}")
 
-    def radii(self, radius: str, diameter: str, needed: Any = True) -> NDArray[np.float64]:
+    def radii(self, radius: str, diameter: str, needed: Any = True) -> Array:
         """From whichever of the two columns the table has."""
         found = [name for name in (radius, diameter) if name in self.columns]
         if len(found) != 1:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
-from sgp_dolfinx.array_types import Array
+from sgp_dolfinx.array_types import Array, Mask
 from sgp_dolfinx.field_kinds import FieldKind, field_kind
 from sgp_dolfinx.inspection.evaluation import evaluate
 from sgp_dolfinx.inspection.probe import WHEN, Probe
@@ -73,7 +73,7 @@ def is_invariant(
     points: Array,
     length: float,
     turn_material: bool = False,
-) -> NDArray[np.bool_]:
+) -> Mask:
     """For each row: whether that member of the materials, at that point, is unchanged by that orthogonal matrix.
 
     `length` sets the size of the gradients. With `turn_material`, an orientation that varies is turned as well.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sgp_dolfinx.array_types import Array, Mask
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.text import naming
 from sgp_dolfinx.measurements.first_loading import NECKING, FirstLoading, elastic_line
 from sgp_dolfinx.measurements.headings import STRESSES, unit_of
-from sgp_dolfinx.measurements.layout import Array, Mask
 from sgp_dolfinx.measurements.options import Measurement, option
 from sgp_dolfinx.measurements.readings import Readings
 

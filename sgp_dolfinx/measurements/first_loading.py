@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import find_objects, label, median_filter
 
+from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.measurements.layout import Array, Mask, rows_at
+from sgp_dolfinx.measurements.layout import rows_at
 
 NECKING, _ANOTHER_TEST, _CYCLES = "necking or fracture", "another test", "later cycles"
 _DENSE = 50  # rows; in a shorter curve, a single row may be all that there is of a feature
@@ -128,7 +129,7 @@ def _before_loading(stress: Array) -> Mask:
 class FirstLoading:
     """The `rows` still in use, in the order of the test, and the `reasons` for leaving out each of the others."""
 
-    def __init__(self, strain: Array, stress: Array, lines: NDArray[np.int64]) -> None:
+    def __init__(self, strain: Array, stress: Array, lines: Index) -> None:
         self._strain, self._stress, self._lines = strain, stress, lines
         self.rows = order = _order_of_test(strain, stress)
         self.reasons = np.full(len(strain), "", dtype=object)

@@ -5,15 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.table_text import Row, holds_data, is_comment, is_number, is_text
 from sgp_dolfinx.measurements.headings import Heading, names_a_curve, read_heading, unit_of
 
 _HEADER_ROWS = 4  # at most, from the names down
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 _SUMMARY = re.compile(r"(total|sum|mean|average|median|max|min|std|standard dev|mittel)", re.IGNORECASE)
 
 

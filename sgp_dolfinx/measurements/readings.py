@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.table_text import Row, has_per_cent_signs, is_number, numbers_in, text_rows
 from sgp_dolfinx.files.tables import columns_as_text, read_sheets
 from sgp_dolfinx.files.text import naming
 from sgp_dolfinx.measurements.headings import POUNDS, SIDES, Heading, may_be_strain, spelling, unit_of, words
-from sgp_dolfinx.measurements.layout import Array, DataTable, complete_rows, find_tables, rows_at
+from sgp_dolfinx.measurements.layout import DataTable, complete_rows, find_tables, rows_at
 from sgp_dolfinx.measurements.options import Measurement, option
 
 # A table of results, with a row for each specimen, has fewer rows than this, and a fifth or less of a curve's.
@@ -141,7 +141,7 @@ class Readings:
     name: str
     strain: Array
     stress: Array
-    lines: NDArray[np.int64]
+    lines: Index
     stress_unit: str
     measures: tuple[str, str]
     is_plastic: bool

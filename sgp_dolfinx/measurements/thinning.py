@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from sgp_dolfinx.measurements.layout import Array
+from sgp_dolfinx.array_types import Array
 
 Points = tuple[float, ...]
 

@@ -12,10 +12,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 from dolfinx.io import gmsh as gmshio
-from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.array_types import Array, Index, Mask
+from sgp_dolfinx.array_types import Array, Cells, Index, Mask
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.machine.libraries import check_dolfinx
 from sgp_dolfinx.mesh.arrays import MeshArrays
@@ -201,7 +200,7 @@ class Mesh:
             return self
         return Mesh(lambda: replace(self.whole(), regions={n: self.whole().cell_sets[n] for n in names}), self.comm)
 
-    def cells(self, region: str) -> NDArray[np.int32]:
+    def cells(self, region: str) -> Cells:
         """This rank's cells in a region."""
         return np.flatnonzero(self.region_of[self.cell_numbers] == self._region(region)).astype(np.int32)
 
@@ -257,21 +256,21 @@ class Mesh:
     def is_outer(self, boundary: Names) -> bool:
         return self.boundary(boundary).is_outer
 
-    def nodes_of(self, cells: NDArray[np.int32]) -> Array:
+    def nodes_of(self, cells: Cells) -> Array:
         """The coordinates of some of this rank's cells, by (cell, node, coordinate)."""
         geometry = self.dolfinx_mesh.geometry
         return geometry.x[geometry.dofmaps[0][cells], : self.dim]
 
-    def places(self, cells: NDArray[np.int32], reference_points: Array) -> Array:
+    def places(self, cells: Cells, reference_points: Array) -> Array:
         """By (cell, point, coordinate)."""
         element = lagrange(self.reference_cell.shape, self.reference_cell.degree)
         return element.tabulate(0, reference_points)[0, :, :, 0] @ self.nodes_of(cells)
 
-    def local_cells(self, numbers: Index) -> NDArray[np.int32]:
+    def local_cells(self, numbers: Index) -> Cells:
         """This rank's index of each numbered cell, or -1."""
         return self._local[numbers].astype(np.int32)
 
-    def local(self, sides: Index) -> NDArray[np.int32]:
+    def local(self, sides: Index) -> Cells:
         """This rank's part of `sides`, by its own cell indices."""
         cells = self.local_cells(sides[:, 0])
         return np.column_stack([cells, sides[:, 1]])[cells >= 0].astype(np.int32)

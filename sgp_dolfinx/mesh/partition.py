@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sgp_dolfinx import dolfinx_internals
+from sgp_dolfinx.array_types import Index
 
 LEAST_CELLS = 20  # of each kind on a rank; with fewer, balance is not worth a second piece
 
 
-def balanced_ranks(region_of: NDArray[np.int64], neighbours: NDArray[np.int64], ranks: int) -> NDArray[np.int32] | None:
+def balanced_ranks(region_of: Index, neighbours: Index, ranks: int) -> NDArray[np.int32] | None:
     """Give each rank an equal share of the largest region, and of the rest; or None to leave it to DOLFINx.
 
     A plastic cell costs several elastic ones, and DOLFINx's partitioners take no weights.

@@ -106,7 +106,7 @@ def _flat(values: Array) -> Array:
     return values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
 
 
-def _numbered(keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+def _numbered(keys: NDArray[np.uint64]) -> Index:
     """The nodes, in the order in which they first appear."""
     _, first, nodes = np.unique(keys, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[nodes].reshape(keys.shape)

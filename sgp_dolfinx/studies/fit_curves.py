@@ -12,9 +12,9 @@ import numpy as np
 from tqdm import tqdm
 
 from sgp_dolfinx import parallel
+from sgp_dolfinx.array_types import Array
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.errors import ConvergenceError, InputError
-from sgp_dolfinx.measurements.layout import Array
 from sgp_dolfinx.measurements.options import Measurement
 from sgp_dolfinx.studies.fit_intervals import half_widths
 from sgp_dolfinx.studies.fit_search import Optimum, least_squares

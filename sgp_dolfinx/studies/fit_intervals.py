@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.special import stdtrit
 
+from sgp_dolfinx.array_types import Array
 from sgp_dolfinx.measurements.first_loading import noise
-from sgp_dolfinx.measurements.layout import Array
 
 _MISFIT = 0.01  # of the peak stress
 

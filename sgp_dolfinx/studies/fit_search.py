@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from sgp_dolfinx.measurements.layout import Array
+from sgp_dolfinx.array_types import Array
 
 Residuals = Callable[[Array], Array | None]  # None where the values are not valid, or the solve fails
 

@@ -8,13 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from sgp_dolfinx.array_types import Array
 from sgp_dolfinx.case.cell_case import Case
 from sgp_dolfinx.case.reader import read_case
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.run_warnings import warnings_of
 from sgp_dolfinx.measurements.curve import mismatch_warnings, refuse_other_units, usable_curve
-from sgp_dolfinx.measurements.layout import Array
 from sgp_dolfinx.measurements.options import Measurement
 from sgp_dolfinx.measurements.readings import read_readings
 from sgp_dolfinx.studies.fit_intervals import misfit_warnings

@@ -5,9 +5,9 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sgp_dolfinx.array_types import Array
+from sgp_dolfinx.array_types import Array, Mask
 from sgp_dolfinx.case import spheres
 from sgp_dolfinx.cell.mesh.box_repair import periodic_twins, quality, untangled
 from sgp_dolfinx.cell.mesh.box_solids import mesh_in_gmsh
@@ -55,7 +55,7 @@ def _boundaries(mesh: MeshArrays, size: Array, centers: Array, radii: Array, per
 
 
 def _plain_mesh(
-    size: Array, centers: Array, radii: Array, periodic: bool, voids: NDArray[np.bool_], refinement: float
+    size: Array, centers: Array, radii: Array, periodic: bool, voids: Mask, refinement: float
 ) -> MeshArrays:
     """One attempt, without thin layers or boundaries."""
     mesh = arrays_of(isolated(mesh_in_gmsh, size, centers, radii, periodic, voids, refinement))

@@ -4,9 +4,8 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgp_dolfinx.array_types import Array
+from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.case import spheres
 from sgp_dolfinx.cell.mesh.layers import EDGES
 from sgp_dolfinx.errors import InputError
@@ -16,7 +15,7 @@ _DISTORTED = 0.1  # of `quality`
 _RARE = 5e-5  # of the cells
 
 
-def periodic_twins(points: Array, size: Array) -> NDArray[np.int64]:
+def periodic_twins(points: Array, size: Array) -> Index:
     """For each node, its periodic image on the lower faces: itself, unless it lies on an upper one."""
     from scipy.spatial import KDTree
 
@@ -47,7 +46,7 @@ def quality(mesh: MeshArrays) -> Array:
     return np.concatenate(parts)
 
 
-def _on_spheres(points: Array, size: Array, centers: Array, radii: Array, periodic: bool) -> NDArray[np.bool_]:
+def _on_spheres(points: Array, size: Array, centers: Array, radii: Array, periodic: bool) -> Mask:
     return np.any(np.abs(spheres.distances(size, points, centers, periodic) - radii) <= 1e-7, axis=1)
 
 

@@ -5,9 +5,8 @@ from math import dist, inf, sqrt
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgp_dolfinx.array_types import Array
+from sgp_dolfinx.array_types import Array, Mask
 from sgp_dolfinx.mesh.formats.contents import Contents
 from sgp_dolfinx.mesh.formats.gmsh_model import contents_of, session
 
@@ -15,7 +14,7 @@ _SURFACE_SIZE, _GROWTH = 0.42, 0.55  # cell size on a sphere, over its radius; a
 
 
 def _build(
-    gmsh: Any, size: Array, centers: Array, radii: Array, periodic: bool, voids: NDArray[np.bool_]
+    gmsh: Any, size: Array, centers: Array, radii: Array, periodic: bool, voids: Mask
 ) -> list[tuple[Array, float]]:
     """The volumes and their groups. Returns each sphere, and each periodic image, that reaches into the box."""
     occ = gmsh.model.occ
@@ -120,9 +119,7 @@ def _generate(gmsh: Any, balls: list[tuple[Array, float]], size: Array, refineme
     gmsh.model.mesh.setOrder(2)
 
 
-def mesh_in_gmsh(
-    size: Array, centers: Array, radii: Array, periodic: bool, voids: NDArray[np.bool_], refinement: float
-) -> Contents:
+def mesh_in_gmsh(size: Array, centers: Array, radii: Array, periodic: bool, voids: Mask, refinement: float) -> Contents:
     """With regions, but no boundaries. Some curved cells may be distorted."""
     with session() as gmsh:
         balls = _build(gmsh, size, centers, radii, periodic, voids)

@@ -6,7 +6,6 @@ stiffness, so the square of every norm is an energy and no result depends on the
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -151,7 +150,7 @@ class Numbering:
         """For each of this rank's unknowns, the sum of its rows of a nodal vector, over all ranks."""
         return self.summed(self._nodal.T @ nodal)
 
-    def unknowns_of(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def unknowns_of(self, rows: Mask) -> Mask:
         """Which of this rank's unknowns belong to the marked rows of a nodal vector."""
         return self.gathered(rows.astype(float)) > 0
 

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.array_types import Array, Index
+from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.discretisation.constraints.constraints import Constraints, Jump, Path
 from sgp_dolfinx.discretisation.spaces.corner_nodes import keys_of
 from sgp_dolfinx.discretisation.spaces.fields import Field
@@ -38,7 +37,7 @@ def _on_all_ranks(mesh: Mesh, field: Field, sides: Index) -> tuple[Index, Array]
     ]
 
 
-def _either_is_among(sides: Index, twins: Index, others: Index) -> NDArray[np.bool_]:
+def _either_is_among(sides: Index, twins: Index, others: Index) -> Mask:
     return np.isin(keys_of(sides), keys_of(others)) | np.isin(keys_of(twins), keys_of(others))
 
 
@@ -135,7 +134,7 @@ class Ties:
         leaders[tied] = self._numbers[self._leaders[np.searchsorted(self._numbers, numbers[tied])]]
         return leaders
 
-    def followers(self) -> NDArray[np.bool_]:
+    def followers(self) -> Mask:
         """Which of this rank's nodes use another node's unknowns."""
         return self.leaders(self._field.numbers) != self._field.numbers
 

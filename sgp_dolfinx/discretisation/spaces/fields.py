@@ -17,7 +17,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from sgp_dolfinx import parallel
-from sgp_dolfinx.array_types import Array, Cells, Index
+from sgp_dolfinx.array_types import Array, Cells, Index, Mask
 from sgp_dolfinx.discretisation.kernels import Kernels
 from sgp_dolfinx.discretisation.spaces.corner_nodes import CornerNodes, summed_over_ranks
 from sgp_dolfinx.discretisation.spaces.elements import Elements
@@ -100,7 +100,7 @@ class Field:
         """By local facet, which of a cell's nodes lie on it."""
         return np.array(self.space.element.basix_element.entity_closure_dofs[-2])
 
-    def facet_nodes(self, sides: NDArray[np.int32]) -> NDArray[np.int32]:
+    def facet_nodes(self, sides: Cells) -> Cells:
         """The nodes of each of this rank's (cell, local facet)."""
         return self.space.dofmap.list[sides[:, :1], self.facet_closures[sides[:, 1]]]
 
@@ -108,7 +108,7 @@ class Field:
         """Values by (node, ...), summed over the ranks that share the node."""
         return summed_over_ranks(self.space.dofmap.index_map, values)
 
-    def marked(self, nodes: NDArray[np.int32]) -> NDArray[np.bool_]:
+    def marked(self, nodes: Cells) -> Mask:
         """A mask of the nodes that any rank names."""
         return self.shared(np.bincount(nodes.ravel(), minlength=len(self.numbers)).astype(float)) > 0
 
@@ -293,7 +293,7 @@ class Fields:
             )
         return named
 
-    def is_on_axis(self, points: Array) -> NDArray[np.bool_]:
+    def is_on_axis(self, points: Array) -> Mask:
         """Under axial symmetry; the coordinates are the last index."""
         return points[..., 0] < 1e-9 * self.mesh.size
 
