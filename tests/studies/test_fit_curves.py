@@ -14,7 +14,7 @@ from sgp_dolfinx.cli import main
 from sgp_dolfinx.cli.arguments import parser
 from sgp_dolfinx.cli.fit_curves import main as fit_command
 from sgp_dolfinx.files.tables import write_table
-from sgp_dolfinx.studies import fit_specimen
+from sgp_dolfinx.studies import fit_curves as fitting
 
 ALUMINIUM = """
 cell = { volume_fraction = 0.02, spacing_ratio = 0.1 }
@@ -47,7 +47,7 @@ def aluminium(tmp_path_factory):
 
 def test_two_keys_from_5000_rows_in_few_solves(monkeypatch):
     truth, solves = {"interface.alpha0": 0.49, "matrix.hardening_exponent": 0.2}, []
-    monkeypatch.setattr(fit_specimen, "run", lambda case, comm: solves.append(case) or sgp.run(case, comm=comm))
+    monkeypatch.setattr(fitting, "run", lambda case, comm: solves.append(case) or sgp.run(case, comm=comm))
     guess = specimen(interface__alpha0=0.35, matrix__hardening_exponent=0.15)
     fit = sgp.fit_curves([(guess, measured(5000))], list(truth))
     for key, value in truth.items():
@@ -124,7 +124,7 @@ def test_compliance_gets_two_warnings(aluminium):
     ],
 )
 def test_refusals_come_before_any_solve(tmp_path, monkeypatch, options, message):
-    monkeypatch.delattr(fit_specimen, "run")
+    monkeypatch.delattr(fitting, "run")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cell.toml").write_text(ALUMINIUM)
     strain = np.linspace(0, 0.02, 100)

@@ -5,8 +5,7 @@ import pytest
 from pytest import approx
 from scipy.signal import lfilter
 
-from sgp_dolfinx.studies.fit_intervals import half_widths, misfit_warnings
-from sgp_dolfinx.studies.fit_search import least_squares
+from sgp_dolfinx.studies.least_squares import half_widths, least_squares, misfit_warnings
 
 STRAIN = np.linspace(0, 0.03, 1000)
 
