@@ -7,8 +7,7 @@ from sgp_dolfinx.cli.printing import print_warning
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.sweeps import TABLE, is_a_sweeps
 from sgp_dolfinx.plotting import plot_sweep, save
-from sgp_dolfinx.plotting.curves import overlay
-from sgp_dolfinx.plotting.sources import Sources
+from sgp_dolfinx.plotting.curves import Sources, overlay
 
 
 def _sources(args: Namespace) -> Sources:

@@ -12,8 +12,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 from dolfinx.io import gmsh as gmshio
+from numpy.typing import NDArray
+from scipy import sparse
 
-from sgp_dolfinx import parallel
+from sgp_dolfinx import dolfinx_internals, parallel
 from sgp_dolfinx.array_types import Array, Cells, Index, Mask
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.machine.libraries import check_dolfinx
@@ -23,9 +25,34 @@ from sgp_dolfinx.mesh.from_contents import WHOLE_BODY
 from sgp_dolfinx.mesh.from_dolfinx import joined_pieces, lasting, own_piece
 from sgp_dolfinx.mesh.groups import BORDERS, Boundary, Groups, checked_groups
 from sgp_dolfinx.mesh.names import BY_POSITION, Names, abridged, label, listed, matching, of_the_file
-from sgp_dolfinx.mesh.partition import balanced_ranks, partitioner
 from sgp_dolfinx.mesh.reader import from_gmsh, read_mesh
 from sgp_dolfinx.mesh.topology import lagrange, reference_cell
+
+_LEAST_CELLS = 20  # of each kind on a rank; with fewer, balance is not worth a second piece
+
+
+def _balanced_ranks(region_of: Index, neighbours: Index, ranks: int) -> NDArray[np.int32] | None:
+    """Give each rank an equal share of the largest region, and of the rest; or None to leave it to DOLFINx.
+
+    A plastic cell costs several elastic ones, and DOLFINx's partitioners take no weights.
+    """
+    largest = region_of == np.bincount(region_of).argmax()
+    if ranks == 1 or min(largest.sum(), (~largest).sum()) < _LEAST_CELLS * ranks:
+        return None
+    links = sparse.csr_array((np.ones(len(neighbours)), tuple(neighbours.T)), shape=(len(region_of),) * 2)
+    links = links + links.T
+    rank_of = np.empty(len(region_of), dtype=np.int32)
+    for cells in (largest, ~largest):
+        rank_of[cells] = dolfinx_internals.partition_graph(links[cells][:, cells], ranks)
+    return rank_of
+
+
+def _partitioner(comm: MPI.Intracomm, rank_of: NDArray[np.int32] | None) -> Callable[..., Any] | None:
+    """For `create_mesh`, when rank 0 holds all cells and their `rank_of`."""
+    if comm.bcast(rank_of is None):
+        return None
+    ranks = np.empty(0, dtype=np.int32) if rank_of is None else rank_of
+    return lambda *_: dolfinx_internals.destinations(ranks)
 
 
 class Mesh:
@@ -47,7 +74,7 @@ class Mesh:
             used, cells = np.unique(arrays.cells, return_inverse=True)
             order = reference_cell(arrays.cell_type).from_gmsh
             cells, points = cells.reshape(arrays.cells.shape)[:, order], arrays.points[used]
-            rank_of = balanced_ranks(groups.region_of, self.inner_facets[:, [0, 2]], comm.size)
+            rank_of = _balanced_ranks(groups.region_of, self.inner_facets[:, [0, 2]], comm.size)
             return arrays.cell_type, cells.shape[1], np.array([points.min(axis=0), points.max(axis=0)]), groups
 
         cell_type, width, self.bounds, self._groups = parallel.on_root(comm, prepare)
@@ -58,7 +85,7 @@ class Mesh:
         if comm.rank:
             cells, points = np.empty((0, width), dtype=np.int64), np.empty((0, self.dim))
         domain = gmshio.ufl_mesh(cell_type, self.dim, np.float64)
-        self.dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner(comm, rank_of))
+        self.dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, _partitioner(comm, rank_of))
         self.cell_numbers = np.array(self.dolfinx_mesh.topology.original_cell_index)
         self._local = np.full(len(self.region_of), -1)
         self._local[self.cell_numbers] = np.arange(len(self.cell_numbers))

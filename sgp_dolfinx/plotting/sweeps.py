@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.sweeps import LAST_COLUMNS, Row, StoredSweep, read_sweep, short_value
-from sgp_dolfinx.plotting.curves import overlay
+from sgp_dolfinx.plotting.curves import Sources, missing_cases, overlay
 from sgp_dolfinx.plotting.figures import as_label, axis_label, colours, new_figure
-from sgp_dolfinx.plotting.sources import Sources, missing_cases
 
 _CLOSED_FORM = "closed_form_sigma_p"
 _IN_WORDS = {"": "nan", "True": "1", "False": "0"}
