@@ -6,7 +6,7 @@ import numpy as np
 from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
-from sgp_dolfinx.mesh.topology import lagrange, number_sets, reference_cell
+from sgp_dolfinx.mesh.topology import lagrange, number_connected, number_sets, reference_cell
 
 # Over a facet's size. Two meshes of one curved border leave gaps and overlaps. Seen from outside, an overlap is like
 # a thin wall, so only the gaps count.
@@ -113,9 +113,6 @@ def check_neighbours(
     A row of `pairs` is (cell, local facet, cell, local facet). Whole surfaces may run clockwise or
     anticlockwise, so a cell is inverted only if it folds over a neighbour.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     dim = nodes.shape[2]
     facets = np.array(basix.topology(cell_type)[dim - 1])
     corners = basix.geometry(cell_type)
@@ -133,9 +130,8 @@ def check_neighbours(
         cell = np.bincount(folded.ravel()).argmax()
         raise InputError(f"the cell at {position(nodes[cell])} is inverted: it folds over its neighbour")
 
-    graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 2])), shape=(len(nodes),) * 2)
-    count, body = connected_components(graph, directed=False)
-    if count > 1:
+    body = number_connected(len(nodes), pairs[:, 0], pairs[:, 2])
+    if (count := body.max() + 1) > 1:
         raise InputError(
             f"the mesh falls into {count} unconnected parts, one at {position(nodes[body.argmax()])}; "
             "regions that touch must share their nodes (gmsh: Coherence or BooleanFragments; Abaqus: Merge)"

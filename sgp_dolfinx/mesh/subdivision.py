@@ -13,14 +13,13 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.formats.contents import Lookup
 from sgp_dolfinx.mesh.topology import (
     ReferenceCell,
+    number_connected,
     number_corners,
     number_sets,
     number_sites,
@@ -58,9 +57,7 @@ def _spread_along_sheets(cell: ReferenceCell, sites: Index, marked: Mask) -> Mas
     edges_along = np.array([np.flatnonzero(component) for component in edge_vectors.T])  # (dim, parallel edges)
     middles = sites[:, cell.corner_count + edges_along]  # (cells, dim, parallel edges): the site that names each edge
     starts, ends = middles[:, :, :-1].ravel(), middles[:, :, 1:].ravel()
-    site_count = sites.max() + 1
-    links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(site_count, site_count))
-    _, sheet_of_site = connected_components(links, directed=False)
+    sheet_of_site = number_connected(int(sites.max()) + 1, starts, ends)
     sheets = sheet_of_site[middles[:, :, 0]]  # (cells, dim)
     return np.isin(sheets, sheets[marked])
 

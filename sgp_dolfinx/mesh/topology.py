@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 from dolfinx.io import gmsh as gmshio
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
 
 from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.mesh.arrays import CELL_TYPES
@@ -95,6 +96,14 @@ def reference_cell(gmsh_type: int) -> ReferenceCell:
         facets=np.array(entities[-2]),
         corner_count=len(entities[0]),
     )
+
+
+def number_connected(count: int, first: Index, second: Index) -> Index:
+    """Number `count` items from 0. Those share a number that a chain of links joins: `first[k]` to `second[k]`."""
+    from scipy.sparse.csgraph import connected_components  # slow to load
+
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def number_sets(rows: Index) -> Index:

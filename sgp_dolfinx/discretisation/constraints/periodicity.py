@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from mpi4py import MPI
 
 import numpy as np
-from scipy import sparse
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.array_types import Array, Index, Mask
@@ -17,6 +16,7 @@ from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.groups import BORDERS
 from sgp_dolfinx.mesh.names import Names, label, listed
+from sgp_dolfinx.mesh.topology import number_connected
 from sgp_dolfinx.theory import Interface
 
 MISMATCH = 1e-6  # of the mesh's size; files hold as few as seven digits
@@ -107,12 +107,9 @@ def check_seams(constraints: Constraints, interfaces: Mapping[Names, Interface])
 
 def _leaders(pairs: Index, count: int) -> Index:
     """For each of `count` items, the first of those that a chain of `pairs` links it to."""
-    if not count:
+    if not count:  # most problems have no ties, and need not load SciPy's graphs
         return np.empty(0, dtype=np.int64)
-    from scipy.sparse.csgraph import connected_components  # slow to load, and most problems have no ties
-
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    groups = connected_components(graph, directed=False)[1]
+    groups = number_connected(count, *pairs.T)
     first_of_group = np.unique(groups, return_index=True)[1]
     return first_of_group[groups]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
-from scipy import sparse
 
 from sgp_dolfinx import dolfinx_internals, parallel
 from sgp_dolfinx.array_types import Array, Cells, Index
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.topology import number_connected
 
 PLACES = 8  # more than a cell has corners or facets; a (cell, corner) or a (cell, facet) has the key cell × PLACES + it
 
@@ -46,8 +46,6 @@ def beyond(mesh: Mesh, sides: Index) -> tuple[Index, Index]:
 
 def _sectors(corners: Index, is_split: Any, links: Index) -> tuple[Index, Index]:
     """The (cell, corner) rows where `is_split`, and a number that those share which the `links` between cells join."""
-    from scipy.sparse.csgraph import connected_components  # slow to load
-
     rows = np.argwhere(is_split)
     number = np.full(corners.shape, -1)
     number[is_split] = np.arange(len(rows))
@@ -55,8 +53,7 @@ def _sectors(corners: Index, is_split: Any, links: Index) -> tuple[Index, Index]
     same = _same_corners(corners, *links.T)
     link, corner = np.nonzero((same >= 0) & is_split[links[:, 0]])
     ends = number[links[link, 0], corner], number[links[link, 1], same[link, corner]]
-    graph = sparse.coo_array((np.ones(len(link)), ends), shape=(len(rows), len(rows)))
-    return rows, connected_components(graph, directed=False)[1]
+    return rows, number_connected(len(rows), *ends)
 
 
 def corner_copies(mesh: Mesh, labels: Index, cut_sides: Index) -> Index:

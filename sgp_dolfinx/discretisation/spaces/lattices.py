@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.discretisation.spaces.parts import Part
 from sgp_dolfinx.field_kinds import SAME_LATTICE, Slips
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.topology import number_connected
 from sgp_dolfinx.varying import OfPosition
 
 
@@ -60,12 +60,10 @@ def _alike_pairs(mesh: Mesh, parts: list[Part], slips: Slips) -> Iterator[Index]
 
 def lattice_labels(mesh: Mesh, parts: list[Part], slips: Slips) -> Index:
     """By region: a number that those share whose slip systems lie alike in the body."""
-    from scipy.sparse.csgraph import connected_components  # slow to load
 
     def find() -> Index:
-        pairs, count = np.vstack(list(_alike_pairs(mesh, parts, slips))), len(mesh.region_names)
-        graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-        return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+        pairs = np.vstack(list(_alike_pairs(mesh, parts, slips)))
+        return number_connected(len(mesh.region_names), *pairs.T)
 
     return parallel.on_root(mesh.comm, find)
 
