@@ -1,6 +1,8 @@
 """A whole mesh as plain arrays."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.mesh.formats.contents import StoredOrientations
@@ -34,3 +36,7 @@ class MeshArrays:
     left_out: dict[str, str] = field(default_factory=dict)  # name: why a group of the file cannot be used
     warnings: tuple[str, ...] = ()
     orientations: StoredOrientations | None = None
+
+    def with_warnings(self, warnings: Iterable[str]) -> Self:
+        """Each is given once."""
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))

@@ -6,7 +6,14 @@ import numpy as np
 from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
-from sgp_dolfinx.mesh.topology import lagrange, number_connected, number_sets, reference_cell
+from sgp_dolfinx.mesh.topology import (
+    ReferenceCell,
+    lagrange,
+    number_connected,
+    number_sets,
+    reference_cell,
+    shape_values,
+)
 
 # Over a facet's size. Two meshes of one curved border leave gaps and overlaps. Seen from outside, an overlap is like
 # a thin wall, so only the gaps count.
@@ -102,33 +109,26 @@ def check_shapes(nodes: Array, element: basix.finite_element.FiniteElement) -> A
     return signs
 
 
-def check_neighbours(
-    nodes: Array,
-    signs: Array,
-    cell_type: basix.CellType,
-    pairs: Index,
-) -> None:
+def check_neighbours(nodes: Array, signs: Array, cell: ReferenceCell, pairs: Index) -> None:
     """Cells must form one body, and neighbours lie on opposite sides of their facet.
 
     A row of `pairs` is (cell, local facet, cell, local facet). Whole surfaces may run clockwise or
     anticlockwise, so a cell is inverted only if it folds over a neighbour.
     """
-    dim = nodes.shape[2]
-    facets = np.array(basix.topology(cell_type)[dim - 1])
-    corners = basix.geometry(cell_type)
+    facets, corners = cell.facets, basix.geometry(cell.shape)
 
     def normals(vertices: Array) -> Array:
         edges = vertices[:, 1:3] - vertices[:, :1]
-        return np.cross(edges[:, 0], edges[:, 1]) if dim == 3 else edges[:, 0, ::-1] * [1, -1]
+        return np.cross(edges[:, 0], edges[:, 1]) if cell.dim == 3 else edges[:, 0, ::-1] * [1, -1]
 
     outward = np.sign(np.sum(normals(corners[facets]) * (corners[facets[:, 0]] - corners.mean(axis=0)), axis=1))
     first, second = (
-        normals(nodes[cell[:, None], facets[facet]]) * (signs[cell] * outward[facet])[:, None]
-        for cell, facet in (pairs[:, :2].T, pairs[:, 2:].T)
+        normals(nodes[rows[:, None], facets[facet]]) * (signs[rows] * outward[facet])[:, None]
+        for rows, facet in (pairs[:, :2].T, pairs[:, 2:].T)
     )
     if (folded := pairs[np.sum(first * second, axis=1) > 0][:, [0, 2]]).size:
-        cell = np.bincount(folded.ravel()).argmax()
-        raise InputError(f"the cell at {position(nodes[cell])} is inverted: it folds over its neighbour")
+        worst = np.bincount(folded.ravel()).argmax()
+        raise InputError(f"the cell at {position(nodes[worst])} is inverted: it folds over its neighbour")
 
     body = number_connected(len(nodes), pairs[:, 0], pairs[:, 2])
     if (count := body.max() + 1) > 1:
@@ -152,7 +152,7 @@ def slit_warnings(arrays: MeshArrays, pairs: Index) -> list[str]:
     cell, (cells, facets) = reference_cell(arrays.cell_type), outer_sides(arrays, pairs).T
     nodes = arrays.points[arrays.cells[cells][:, cell.from_gmsh]]
     middles = cell.sites[cell.facets].mean(axis=1)
-    weights = lagrange(cell.shape, cell.degree).tabulate(0, middles)[0, facets, :, 0]
+    weights = shape_values(lagrange(cell.shape, cell.degree), middles)[facets]
     centres = np.einsum("fn,fni->fi", weights, nodes)
     normals = cell.normals(nodes, facets, middles[:, None])[:, 0]
     corners = np.take_along_axis(nodes, cell.facets[facets][..., None], axis=1)

@@ -26,7 +26,7 @@ from sgp_dolfinx.mesh.from_dolfinx import joined_pieces, lasting, own_piece
 from sgp_dolfinx.mesh.groups import BORDERS, Boundary, Groups, checked_groups
 from sgp_dolfinx.mesh.names import BY_POSITION, Names, abridged, label, listed, matching, of_the_file
 from sgp_dolfinx.mesh.reader import from_gmsh, read_mesh
-from sgp_dolfinx.mesh.topology import lagrange, reference_cell
+from sgp_dolfinx.mesh.topology import lagrange, reference_cell, shape_values
 
 _LEAST_CELLS = 20  # of each kind on a rank; with fewer, balance is not worth a second piece
 
@@ -202,7 +202,7 @@ class Mesh:
     def with_warnings(self, warnings: Sequence[str]) -> Self:
         changed = copy(self)
         if self.arrays:
-            changed.arrays = replace(self.arrays, warnings=tuple(dict.fromkeys([*self.arrays.warnings, *warnings])))
+            changed.arrays = self.arrays.with_warnings(warnings)
         return changed
 
     def regions_named(self, name: str) -> list[str]:
@@ -291,7 +291,7 @@ class Mesh:
     def places(self, cells: Cells, reference_points: Array) -> Array:
         """By (cell, point, coordinate)."""
         element = lagrange(self.reference_cell.shape, self.reference_cell.degree)
-        return element.tabulate(0, reference_points)[0, :, :, 0] @ self.nodes_of(cells)
+        return shape_values(element, reference_points) @ self.nodes_of(cells)
 
     def local_cells(self, numbers: Index) -> Cells:
         """This rank's index of each numbered cell, or -1."""

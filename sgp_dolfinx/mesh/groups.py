@@ -86,7 +86,7 @@ def checked_groups(arrays: MeshArrays) -> tuple[Groups, Index]:
     order = np.argsort(facet_of, kind="stable")
     pairs = _pairs(facet_of, order, per_cell)
     checks.check_shared_facets(arrays, pairs)
-    checks.check_neighbours(nodes, signs, cell.shape, pairs)
+    checks.check_neighbours(nodes, signs, cell, pairs)
 
     boundaries, pins = {}, _pins(arrays)
     for name in arrays.boundaries | arrays.pins:

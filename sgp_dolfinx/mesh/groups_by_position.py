@@ -91,8 +91,7 @@ class Choices:
                 boundaries=arrays.boundaries | {name: facets for name, (facets, _) in found.items() if len(facets)},
                 pins=arrays.pins | {name: ends for name, (_, ends) in found.items() if len(ends)},
                 cell_sets=arrays.cell_sets | {BY_POSITION + n: locator.cells(n, at) for n, at in cell_sets.items()},
-                warnings=tuple(dict.fromkeys([*arrays.warnings, *locator.warnings])),
-            )
+            ).with_warnings(locator.warnings)
 
         return mesh.regrouped(add) if boundaries or cell_sets else mesh
 
@@ -113,8 +112,7 @@ class Choices:
             is_taken[np.concatenate(list(placed.values()))] = True
             rest = {name: rows[~is_taken[rows]] for name, rows in others.items()}
             regions = {name: rows for name, rows in rest.items() if len(rows)} | placed
-            warnings = tuple(dict.fromkeys([*arrays.warnings, *locator.warnings]))
-            return replace(arrays, regions=regions, cell_sets=sets, warnings=warnings)
+            return replace(arrays, regions=regions, cell_sets=sets).with_warnings(locator.warnings)
 
         return Mesh(divided, mesh.comm)
 

@@ -14,7 +14,7 @@ from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.checks import outer_sides
 from sgp_dolfinx.mesh.checks import position as place
-from sgp_dolfinx.mesh.topology import lagrange, reference_cell
+from sgp_dolfinx.mesh.topology import going_round, lagrange, reference_cell, shape_values
 from sgp_dolfinx.varying import sampled
 
 Function = Callable[[Array], Any]  # of the coordinates x[0], x[1], …; it gives True or False for each point
@@ -144,9 +144,7 @@ class Locator:
         return np.arange(count) < count - len(self._inner_facets)
 
     def _corners(self, facets: _Entities) -> Index:
-        """gmsh goes round a quadrilateral, and DOLFINx goes row by row."""
-        width = self._cell.facets.shape[1]
-        return facets.nodes[:, [0, 1, 3, 2] if width == 4 else np.arange(width)]
+        return going_round(facets.nodes[:, : self._cell.facets.shape[1]])
 
     def _is_among(self, nodes: Index) -> Mask:
         """By the mesh's node."""
@@ -158,10 +156,10 @@ class Locator:
         corners = basix.geometry(shape)
         inside, weights = basix.make_quadrature(shape, 4, basix.QuadratureType.gauss_jacobi)
         samples = np.vstack([inside, corners.mean(axis=0) + NEAR_CORNER * (corners - corners.mean(axis=0))])
-        from_corners = lagrange(shape, 1).tabulate(0, samples)[0, :, :, 0]
+        from_corners = shape_values(lagrange(shape, 1), samples)
         values = np.empty((len(entities.cells), len(samples)), dtype=bool)
         for local, its_corners in enumerate(basix.topology(self._cell.shape)[entities.dim]):
-            from_nodes = self._element.tabulate(0, from_corners @ self._cell.sites[its_corners])[0, :, :, 0]
+            from_nodes = shape_values(self._element, from_corners @ self._cell.sites[its_corners])
             alike = np.flatnonzero(entities.local == local)
             for start in range(0, len(alike), _BATCH):
                 rows = alike[start : start + _BATCH]

@@ -98,5 +98,5 @@ def from_gmsh(model: Any) -> MeshArrays:
     arrays = arrays_of(contents_of(model))
     if (factor := import_module("gmsh").option.getNumber("Mesh.ScalingFactor")) != 1:
         warning = f"gmsh's Mesh.ScalingFactor of {factor:g} acts only on saved files, so this mesh is not scaled"
-        return replace(arrays, warnings=(*arrays.warnings, warning))
+        return arrays.with_warnings([warning])
     return arrays

@@ -19,6 +19,7 @@ from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.formats.contents import Lookup
 from sgp_dolfinx.mesh.topology import (
     ReferenceCell,
+    going_round,
     number_connected,
     number_corners,
     number_sets,
@@ -219,8 +220,7 @@ def _child_facets(
 ) -> Index:
     """The corner nodes of the children's facets that lie on `sides`, whose rows are (parent, local facet)."""
     corner_weights = cell.shape_functions(1, cell.sites)  # (sites, corners)
-    # gmsh goes round a quadrilateral, and DOLFINx goes row by row.
-    facets = cell.facets[:, [0, 1, 3, 2]] if cell.facets.shape[1] == 4 else cell.facets
+    facets = going_round(cell.facets)
     found = []
     for local_facet, facet_corners in enumerate(facets):
         is_site_on_facet = corner_weights[:, facet_corners].sum(axis=1) == 1

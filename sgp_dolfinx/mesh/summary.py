@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.mesh.checks import outer_sides
 from sgp_dolfinx.mesh.distributed import Mesh
-from sgp_dolfinx.mesh.topology import lagrange
+from sgp_dolfinx.mesh.topology import going_round, lagrange
 
 MOST_IN_LEGEND = 12  # of regions, and of boundaries
 MOST_OUTLINED = 20_000  # with more polygons, their edges would hide them
@@ -78,13 +78,8 @@ def _outlines(mesh: Mesh, nodes: Array, rings: Index) -> Array:
     return outlines
 
 
-def _round(corners: Index) -> Index:
-    """DOLFINx lists a quadrilateral's corners row by row."""
-    return corners[..., [0, 1, 3, 2]] if corners.shape[-1] == 4 else corners
-
-
 def _facets(mesh: Mesh, nodes: Array, sides: Index) -> Array:
-    return _outlines(mesh, nodes[sides[:, 0]], _round(mesh.reference_cell.facets)[sides[:, 1]])
+    return _outlines(mesh, nodes[sides[:, 0]], going_round(mesh.reference_cell.facets)[sides[:, 1]])
 
 
 def _region_colours(mesh: Mesh) -> Array:
@@ -97,7 +92,7 @@ def _edge_style(count: int) -> dict[str, Any]:
 
 def _draw_plane(figure: Figure, mesh: Mesh, colours: dict[str, Any]) -> Any:
     axes, nodes = figure.subplots(), _nodes(mesh)
-    rings = np.tile(_round(np.arange(mesh.reference_cell.corner_count)), (len(nodes), 1))
+    rings = np.tile(going_round(np.arange(mesh.reference_cell.corner_count)), (len(nodes), 1))
     faces = _region_colours(mesh)[mesh.region_of]
     axes.add_collection(
         PolyCollection(list(_outlines(mesh, nodes, rings)), facecolors=faces, **_edge_style(len(nodes)))

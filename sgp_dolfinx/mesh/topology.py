@@ -20,6 +20,16 @@ def lagrange(shape: basix.CellType, degree: int) -> basix.finite_element.FiniteE
     return basix.create_element(basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.equispaced)
 
 
+def shape_values(element: basix.finite_element.FiniteElement, points: Array) -> Array:
+    """A scalar element's shape functions, by (reference point, node)."""
+    return element.tabulate(0, points)[0, :, :, 0]
+
+
+def going_round(corners: Index) -> Index:
+    """The corners of facets or plane cells, in gmsh's order. DOLFINx lists a quadrilateral's row by row."""
+    return corners[..., [0, 1, 3, 2]] if corners.shape[-1] == 4 else corners
+
+
 @dataclass(frozen=True)
 class ReferenceCell:
     """A cell's *sites* are its corners and then the centres of its edges, quadrilateral faces and hexahedral volume.
@@ -48,7 +58,7 @@ class ReferenceCell:
         # There a quadratic shape function is a multiple of 1/8 in each of up to three directions.
         # Exact values leave old nodes where they are, and new nodes on an axis or a coordinate plane exactly on it.
         denominator = 8**3
-        values = lagrange(self.shape, degree).tabulate(0, points)[0, :, :, 0]
+        values = shape_values(lagrange(self.shape, degree), points)
         return np.round(values * denominator) / denominator
 
     def normals(self, nodes: Array, facets: NDArray[np.integer], places: Array) -> Array:
@@ -127,10 +137,7 @@ def rows_among(wanted: Index, rows: Index) -> Index:
 
 def number_corners(corners: Index) -> Index:
     """The same table, numbered from 0 without gaps."""
-    is_used = np.zeros(corners.max() + 1, dtype=bool)
-    is_used[corners] = True
-    new_number = np.cumsum(is_used) - 1
-    return new_number[corners]
+    return np.unique(corners, return_inverse=True)[1]
 
 
 def number_sites(cell: ReferenceCell, corners: Index) -> Index:

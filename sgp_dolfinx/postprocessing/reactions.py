@@ -16,6 +16,7 @@ from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.discretisation.terms.loads import nodal_forces
 from sgp_dolfinx.discretisation.terms.weak_form import WeakForm
 from sgp_dolfinx.mesh.names import Names
+from sgp_dolfinx.mesh.topology import shape_values
 
 PIN_WEIGHT = 1e-11  # of a point or an axis, over the body's cross-section
 NO_AREA = 1e-12  # of a boundary's largest nodal share
@@ -39,7 +40,7 @@ class _Tractions:
         sides = sides[np.isin(u.numbers[u.facet_nodes(sides)], numbers).any(axis=1)]
         self._patch = Patch(mesh, u, sides, sides[:0])
         self._normals = self._patch.normals()
-        at_sites = system.fields.linear_element.tabulate(0, mesh.reference_cell.sites)[0, :, :, 0]
+        at_sites = shape_values(system.fields.linear_element, mesh.reference_cell.sites)
         self._from_points = (at_sites @ system.fields.to_corners)[u.facet_closures[sides[:, 1]].ravel()]
         self.nodes = np.flatnonzero(np.isin(u.numbers, numbers))
         counts = u.shared(np.bincount(self._patch.nodes, minlength=len(shares)).astype(float))

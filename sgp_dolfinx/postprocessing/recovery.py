@@ -12,6 +12,7 @@ from sgp_dolfinx.discretisation.spaces.corner_nodes import summed_over_ranks
 from sgp_dolfinx.discretisation.spaces.fields import Fields
 from sgp_dolfinx.files.results import Columns
 from sgp_dolfinx.files.vtu import VTK_CELLS, usual_shape
+from sgp_dolfinx.mesh.topology import shape_values
 
 YIELDED = 1e-3  # plastic strain over the yield strain; the flow laws allow less than this below yield
 PIECE_CELLS = 20_000
@@ -95,7 +96,7 @@ def _node_keys(fields: Fields) -> NDArray[np.uint64]:
 
 def _from_corners(fields: Fields) -> Array:
     """A linear function's values at a cell's nodes, in VTK's order, from those at its corners."""
-    return fields.linear_element.tabulate(0, _vtk_places(fields))[0, :, :, 0]
+    return shape_values(fields.linear_element, _vtk_places(fields))
 
 
 def _vtk_places(fields: Fields) -> Array:

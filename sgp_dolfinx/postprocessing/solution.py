@@ -22,6 +22,7 @@ from sgp_dolfinx.files.results import Columns
 from sgp_dolfinx.files.vtu import check_name
 from sgp_dolfinx.inspection.mistakes import RESERVED
 from sgp_dolfinx.mesh.distributed import Mesh
+from sgp_dolfinx.mesh.topology import shape_values
 from sgp_dolfinx.postprocessing.recovery import with_effective_values
 
 
@@ -72,7 +73,7 @@ class Solution:
         self._values, self._comm, self._cell_numbers = values, mesh.comm, mesh.cell_numbers
         self._mesh, self._arrays = weakref.ref(mesh), mesh.arrays
         self._element, self._displacement = fields.elements.displacement, cell_values(u.old, fields.every_cell)
-        self._shape_functions = u.space.element.basix_element.tabulate(0, fields.quadrature_points)[0, :, :, 0]
+        self._shape_functions = shape_values(u.space.element.basix_element, fields.quadrature_points)
         self._to_corners, self._volumes, self._region = fields.to_corners, fields.point_volumes, fields.region_of
         self._points = mesh.places(fields.every_cell, fields.quadrature_points)
 

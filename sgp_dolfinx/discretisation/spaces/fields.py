@@ -30,6 +30,7 @@ from sgp_dolfinx.materials import Elastic, Plastic
 from sgp_dolfinx.mesh.checks import position
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.names import Names, label
+from sgp_dolfinx.mesh.topology import shape_values
 
 FACET_DEGREE = 4  # of the quadrature on facets
 
@@ -181,7 +182,7 @@ class Fields:
         self.quadrature_points = basix.make_quadrature(domain.basix_cell(), self.degree)[0]
         # A linear function's values at the quadrature points from those at the corners; and the best fit back.
         self.linear_element = basix.create_element(basix.ElementFamily.P, domain.basix_cell(), 1)
-        self.from_corners = self.linear_element.tabulate(0, self.quadrature_points)[0, :, :, 0]
+        self.from_corners = shape_values(self.linear_element, self.quadrature_points)
         self.to_corners = np.linalg.pinv(self.from_corners)
         self._vertices = fem.functionspace(domain, ("P", 1)).dofmap
         self.every_cell = np.arange(len(mesh.cell_numbers), dtype=np.int32)
