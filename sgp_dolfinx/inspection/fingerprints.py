@@ -4,7 +4,7 @@ from typing import Any
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.flow import RambergOsgood
-from sgp_dolfinx.inspection.law_parameters import Numbers, structure
+from sgp_dolfinx.inspection.law_parameters import structure
 from sgp_dolfinx.inspection.mistakes import check_declarations
 from sgp_dolfinx.inspection.probe import Probe
 from sgp_dolfinx.materials import Elastic, Plastic
@@ -16,8 +16,7 @@ def _probe(material: Plastic, interface: Any = None) -> Probe:
     if isinstance(material.flow, RambergOsgood):
         material = material.model_copy(update={"flow": material.flow.model_copy(update={"reference_rate": 1.0})})
     check_declarations(interface or material.theory)
-    laws, other = (Numbers([interface], "law"), Numbers([material], "other_material")) if interface else (None, None)
-    return Probe(Numbers([material], "material"), laws, other if interface and interface.two_sided else None)
+    return Probe.of([material], interface)
 
 
 def apart_from_numbers(law: Any) -> Any:

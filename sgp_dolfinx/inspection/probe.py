@@ -83,6 +83,13 @@ class Probe:
             self._call()
         self._roles = {id(symbol): role for role, symbol in self.symbols.items()}
 
+    @classmethod
+    def of(cls, materials: list[Plastic], interface: Any = None) -> "Probe":
+        """Of materials that differ only in numbers; or of an interface law that has them on both sides."""
+        law = Numbers([interface], "law") if interface else None
+        other = Numbers(materials, "other_material") if interface and interface.two_sided else None
+        return cls(Numbers(materials, "material"), law, other)
+
     def again(self) -> "Probe":
         return Probe(*self._arguments, self.domain)
 

@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import ufl
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.field_kinds import FieldKind, declared_kinds, field_kind
 from sgp_dolfinx.inspection.calling import called, where
-from sgp_dolfinx.kinematics import Expr, as_tensor
+from sgp_dolfinx.kinematics import Expr
 from sgp_dolfinx.materials import Plastic
 from sgp_dolfinx.theory import Declared, State, Theory, Variables
 
@@ -66,10 +65,7 @@ def _composed_gradient(
     slices = [part(_composed(material, {name: g[..., k] for name, g in gradients.items()})) for k in range(3)]
     if hoop is not None:
         slices[2] = hoop
-    entries = np.empty((3, 3, 3), dtype=object)
-    for i, j, k in np.ndindex(entries.shape):
-        entries[i, j, k] = slices[k][i, j]
-    return as_tensor(entries)
+    return ufl.as_tensor([[[slices[k][i, j] for k in range(3)] for j in range(3)] for i in range(3)])
 
 
 def distortion_gradient(

@@ -16,7 +16,6 @@ from sgp_dolfinx.files.results import Result
 from sgp_dolfinx.files.run_warnings import warnings_of
 from sgp_dolfinx.hardening import LinearHardening
 from sgp_dolfinx.inspection.calling import where
-from sgp_dolfinx.inspection.law_parameters import Numbers
 from sgp_dolfinx.inspection.mistakes import check_declarations, check_equations, line_of
 from sgp_dolfinx.inspection.probe import Probe
 from sgp_dolfinx.inspection.symmetry import is_invariant
@@ -131,14 +130,7 @@ def _probe(law: Theory | Interface, material: Plastic) -> Probe:
         for a in ((10, 20, 30), 0)
     ]
     check_declarations(law)
-    if isinstance(law, Theory):
-        probe = Probe(Numbers(crystals, "material"))
-    else:
-        probe = Probe(
-            Numbers(crystals, "material"),
-            Numbers([law], "law"),
-            Numbers(crystals, "other_material") if law.two_sided else None,
-        )
+    probe = Probe.of(crystals, None if isinstance(law, Theory) else law)
     check_equations(probe)
     return probe
 

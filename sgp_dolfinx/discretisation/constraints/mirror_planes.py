@@ -7,23 +7,18 @@ from sgp_dolfinx.array_types import Array
 from sgp_dolfinx.discretisation.constraints.components import Patch
 from sgp_dolfinx.discretisation.constraints.constraints import Constraints
 from sgp_dolfinx.discretisation.spaces.fields import Fields
+from sgp_dolfinx.discretisation.spaces.parts import orientations_at
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.field_kinds import mirror
 from sgp_dolfinx.mesh.names import Names, label
 
 
-def _orientations(fields: Fields, patch: Patch) -> Array:
-    found = np.tile(np.eye(3), (len(patch.nodes), 1, 1))
-    for part in fields.parts:
-        members = part.member_of[fields.region_of[patch.cells]]
-        found[members >= 0] = part.materials.orientations(members[members >= 0], patch.points[members >= 0])
-    return found
-
-
 def _odd_part(fields: Fields, patch: Patch, axis: int) -> Array:
     """The projector on it. A slip that has no mirror image stays free."""
-    kind = patch.field.kind
-    orientations = parallel.on_all(fields.comm, lambda: _orientations(fields, patch)) if kind.slips else None
+    kind, orientations = patch.field.kind, None
+    if kind.slips:
+        regions = fields.region_of[patch.cells]
+        orientations = parallel.on_all(fields.comm, lambda: orientations_at(fields.parts, regions, patch.points))
     image = kind.transformation(mirror(axis), orientations)
     return (image @ image - image) / 2
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.array_types import Array, Index
-from sgp_dolfinx.discretisation.spaces.parts import Part
+from sgp_dolfinx.discretisation.spaces.parts import Part, orientations_at
 from sgp_dolfinx.field_kinds import SAME_LATTICE, Slips
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.topology import number_connected
@@ -15,10 +15,7 @@ from sgp_dolfinx.varying import OfPosition
 
 def schmid_tensors(parts: list[Part], slips: Slips, regions: Index, points: Array) -> Array:
     """s ⊗ m in the body's axes, for each region at its point: by (row, system, entry)."""
-    orientations = np.empty((len(regions), 3, 3))
-    for part in parts:
-        members = part.member_of[regions]
-        orientations[members >= 0] = part.materials.orientations(members[members >= 0], points[members >= 0])
+    orientations = orientations_at(parts, regions, points)
     directions, normals = np.einsum("oij,avj->voai", orientations, np.array(slips.systems))
     return (directions[..., None] * normals[..., None, :]).reshape(*directions.shape[:2], 9)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgp_dolfinx.array_types import Index
+from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.discretisation.spaces.corner_nodes import beyond, keys_of
 from sgp_dolfinx.inspection.law_parameters import Numbers, structure
 from sgp_dolfinx.inspection.mistakes import check_declarations, check_equations
@@ -36,7 +36,7 @@ class Part:
 class Surface:
     """Like interface laws on all ranks' `sides` of a part. `members` gives each side its place among the `boundaries`.
 
-    For a two-sided law, `other_cells` and `other_corners` are what `cuts.beyond` gives.
+    For a two-sided law, `other_cells` and `other_corners` are what `corner_nodes.beyond` gives.
     """
 
     part: Part
@@ -47,6 +47,15 @@ class Surface:
     members: Index
     other_cells: Index
     other_corners: Index
+
+
+def orientations_at(parts: list[Part], regions: Index, points: Array) -> Array:
+    """Each region's rotation matrix at its point."""
+    found = np.tile(np.eye(3), (len(regions), 1, 1))
+    for part in parts:
+        members = part.member_of[regions]
+        found[members >= 0] = part.materials.orientations(members[members >= 0], points[members >= 0])
+    return found
 
 
 def _checked(probe: Probe) -> Probe:
