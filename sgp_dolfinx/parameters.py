@@ -46,6 +46,14 @@ def first_fault(error: ValidationError) -> KeyedError:
     return KeyedError(key.strip("."), problem)
 
 
+def validated[T: BaseModel](cls: type[T], keys: Any) -> T:
+    """As `cls(**keys)`, for a message that need not name the class."""
+    try:
+        return cls.model_validate(keys)
+    except ValidationError as error:
+        raise first_fault(error) from None
+
+
 def where_defined(cls: type) -> str:
     return str(getattr(cls, "__defined_at__", cls.__module__))
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from sgp_dolfinx.case.laws import KINDS, kind_of
 from sgp_dolfinx.files.text import normal_name
-from sgp_dolfinx.parameters import KeyedError, first_fault
+from sgp_dolfinx.parameters import KeyedError, validated
 
 MAX_DEPTH = 32  # of tables, arrays and dotted keys within each other; a real case needs five
 
@@ -70,13 +70,6 @@ def _for_kind(keys: dict[str, Any]) -> dict[str, Any]:
             others = {name for law in kinds.values() for name in law.model_fields} - set(kinds[kind].model_fields)
             return {name: value for name, value in keys.items() if normal_name(name) not in others}
     return keys
-
-
-def validated[T: BaseModel](cls: type[T], keys: Any) -> T:
-    try:
-        return cls.model_validate(keys)
-    except ValidationError as error:
-        raise first_fault(error) from None
 
 
 def changed[T: BaseModel](case: T, changes: Mapping[str, Any]) -> T:

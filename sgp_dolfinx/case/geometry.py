@@ -144,20 +144,15 @@ class Cell(Parameters):
         """The particles' mean radius; for a spheroid, that of a sphere of its volume."""
         if self.particles:
             return float(np.mean([p.radius for p in self.particles]))
-        return self.particle_radius or float(
-            (self.spacing_ratio or 0) * length_scale / self.spacing(1.0, self.spacing_measure)
+        if self.particle_radius:
+            return self.particle_radius
+        spacing_per_radius = closed_form.spacing(
+            particle_radius=1.0,
+            volume_fraction=self.volume_fraction or 0,
+            aspect_ratio=self.aspect_ratio,
+            measure=self.spacing_measure,
         )
-
-    def spacing(self, radius: float, measure: str) -> float:
-        fraction = self.volume_fraction or 0
-        return float(
-            closed_form.spacing(
-                particle_radius=radius,
-                volume_fraction=fraction,
-                aspect_ratio=self.aspect_ratio,
-                measure=measure,
-            )
-        )
+        return float((self.spacing_ratio or 0) * length_scale / spacing_per_radius)
 
     def semi_axes(self, radius: float) -> tuple[float, float]:
         across = radius / self.particle_aspect_ratio ** (1 / 3)

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sgp_dolfinx.hardening import PowerHardening
 from sgp_dolfinx.materials import Elastic, Plastic
-from sgp_dolfinx.parameters import KeyedError, NonNegative, Parameters, PoissonRatio, Positive
+from sgp_dolfinx.parameters import NonNegative, Parameters, PoissonRatio, Positive, validated
 
 
 class MaterialKeys(Parameters):
@@ -20,10 +20,7 @@ class MaterialKeys(Parameters):
     def built[T: Elastic](self, cls: type[T], **laws: Any) -> T:
         """From those keys that the class has."""
         keys = {name: value for name, value in self if name in cls.model_fields} | laws
-        try:
-            return cls(**{name: value for name, value in keys.items() if value is not None})
-        except KeyedError as error:
-            raise KeyedError(error.key, error.problem.removesuffix(f" (in {cls.__name__})")) from None
+        return validated(cls, {name: value for name, value in keys.items() if value is not None})
 
     def plastic(self, theory: Any, flow: Any, hardening: Any) -> Plastic:
         if hardening is not None:

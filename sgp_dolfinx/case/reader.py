@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from sgp_dolfinx.case.cell_case import Case
-from sgp_dolfinx.case.changes import MAX_DEPTH, validated
+from sgp_dolfinx.case.changes import MAX_DEPTH
 from sgp_dolfinx.case.laws import case_folder
 from sgp_dolfinx.case.mesh_case import MeshCase
 from sgp_dolfinx.errors import InputError
-from sgp_dolfinx.files.text import normal_name, read_text
+from sgp_dolfinx.files.text import naming, normal_name, read_text
+from sgp_dolfinx.parameters import validated
 
 AnyCase = Case | MeshCase
 _TOO_DEEP = f"keys or arrays are nested more than {MAX_DEPTH} deep"
@@ -65,9 +66,8 @@ def reading(path: Path) -> Iterator[None]:
     """Paths are relative to the case file, and errors name it."""
     token = case_folder.set(path.parent)
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        with naming(path):
+            yield
     finally:
         case_folder.reset(token)
 

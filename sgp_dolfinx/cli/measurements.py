@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import sgp_dolfinx as sgp
-from sgp_dolfinx.parameters import KeyedError
+from sgp_dolfinx.parameters import KeyedError, validated
 
 
 def measurements(args: Namespace, files: list[Path]) -> list[sgp.Measurement]:
@@ -19,7 +19,6 @@ def measurements(args: Namespace, files: list[Path]) -> list[sgp.Measurement]:
         for own, value in zip(keys, given * len(files), strict=False):
             own[name] = value
     try:
-        return [sgp.Measurement(**own) for own in keys]  # type: ignore[arg-type]
+        return [validated(sgp.Measurement, own) for own in keys]
     except KeyedError as error:
-        problem = error.problem.removesuffix(" (in Measurement)")
-        raise sgp.InputError(f"--{error.key.replace('_', '-')}: {problem}") from None
+        raise sgp.InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
