@@ -87,7 +87,7 @@ def _from_test(
     curve = usable_curve(readings, wanted)
     refuse_other_units(curve, modulus, yield_stress)
     slope = curve.slope or modulus  # the measured slope takes a machine's compliance out too
-    strain, stress = curve.strain[curve.used], curve.stress[curve.used]
+    strain, stress = curve.points()
     order = np.argsort(strain, kind="stable")
     table, warnings = _from_yield_on(curve.name, (strain - stress / slope)[order], stress[order], yield_stress)
     notes = [*curve.notes, f"the plastic strain is the strain less the stress over {slope:.5g}", _summary(table)]

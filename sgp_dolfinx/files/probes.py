@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgp_dolfinx.array_types import Array, Index, Mask
 from sgp_dolfinx.errors import InputError, suggestion
-from sgp_dolfinx.files.vtu import VTK_CELLS
+from sgp_dolfinx.files.vtu import MESH_ARRAYS, VTK_CELLS
 
 # A point counts as inside up to this share of a cell, since cells only approximate a curved boundary.
 MARGIN = 0.01
@@ -82,7 +82,7 @@ def values_at(
     fields: dict[str, NDArray[Any]], name: str, points: Array, regions: list[int] | None
 ) -> tuple[Array, Mask]:
     """By (point, index, ...); and which points lie in the `regions`. Where cells meet, the first one counts."""
-    known = [key for key in fields if key not in ("points", "cells", "region")]
+    known = [key for key in fields if key not in MESH_ARRAYS]
     if name not in known:
         raise InputError(f"the result has no field '{name}'; {suggestion(name, known)}")
     cells = fields["cells"] if regions is None else fields["cells"][np.isin(fields["region"], regions)]

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sgp_dolfinx.files.atomic import duplicate, remove_leftovers, write_text
+from sgp_dolfinx.files.text import first_bytes
 
 INDEX, STEPS = "fields.pvd", "sgp-steps"
 _MARK = "<!-- written by sgp-dolfinx -->"
@@ -19,9 +20,7 @@ def _step_files(folder: Path) -> dict[int, Path]:
 
 
 def has_series(folder: Path) -> bool:
-    with suppress(OSError), (folder / INDEX).open("rb") as file:
-        return _MARK.encode() in file.read(200)
-    return False
+    return _MARK.encode() in first_bytes(folder / INDEX, 200)
 
 
 def list_steps(folder: Path, times: Sequence[float]) -> None:

@@ -54,6 +54,15 @@ def read_text(path: str | Path, limit: int | None = None) -> str:
     raise InputError(f"{path}: not a text file; save it as plain text, or as CSV from a spreadsheet")
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    """To tell what kind of file it is. Empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError:
+        return b""
+
+
 @contextmanager
 def naming(source: str | Path) -> Iterator[None]:
     """Puts the file's name before the message of any fault that is found in its content."""

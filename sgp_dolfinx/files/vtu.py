@@ -29,6 +29,7 @@ VTK_CELLS = {
         + _places("011 211 101 121 110 112 111"),
     ),
 }
+MESH_ARRAYS = ("points", "cells", "region")  # among a result's fields; all others hold values at the nodes
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 _START = (
     b"<?xml version='1.0' encoding='utf-8'?>\n"
@@ -54,7 +55,7 @@ def as_piece(fields: dict[str, NDArray[Any]]) -> bytes:
             "types": np.full(count, vtk_type, dtype=np.uint8),
         },
         "CellData": {"region": fields["region"]},
-        "PointData": {k: v for k, v in fields.items() if k not in ("points", "cells", "region")},
+        "PointData": {k: v for k, v in fields.items() if k not in MESH_ARRAYS},
     }
     for section, arrays in sections.items():
         parent = ElementTree.SubElement(piece, section)

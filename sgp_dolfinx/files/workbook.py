@@ -1,6 +1,7 @@
 """The cells of an .xlsx or .xls workbook, as text."""
 
 import io
+import os
 import re
 import sys
 import warnings
@@ -12,6 +13,7 @@ from typing import Any
 
 from sgp_dolfinx.errors import InputError
 from sgp_dolfinx.files.table_text import Row
+from sgp_dolfinx.files.text import first_bytes
 
 MAX_UNPACKED_BYTES = 64 * 2**20
 MAX_CELLS = 2_000_000  # with the empty ones before the last of each row, and one for each row
@@ -29,13 +31,7 @@ Sheets = Iterator[tuple[str, Iterable[list[str]]]]  # each one's name, and all i
 
 
 def _signature(path: Path) -> bytes:
-    try:
-        if not path.is_file():  # looking into a pipe would use it up
-            return b""
-        with path.open("rb") as file:
-            return file.read(4)
-    except OSError:
-        return b""
+    return first_bytes(path, 4) if os.path.isfile(path) else b""  # looking into a pipe would use it up
 
 
 def is_workbook(path: Path) -> bool:

@@ -36,6 +36,10 @@ class Curve:
     notes: list[str]
     warnings: list[str]
 
+    def points(self) -> tuple[Array, Array]:
+        """The strain and the stress of the rows that are used."""
+        return self.strain[self.used], self.stress[self.used]
+
 
 def _true(strain: Array, stress: Array, measures: tuple[str, str]) -> tuple[Array, Array]:
     """ε = ln(1 + e) and σ = s (1 + e). The limits touch only rows that are left out or refused."""
@@ -140,7 +144,7 @@ def _evident_slope(curve: Curve, modulus: float) -> float | None:
     """Without an elastic line, a secant can still prove the data too steep, if by more than one row's noise."""
     if curve.slope is not None:
         return curve.slope
-    strain, stress = curve.strain[curve.used], curve.stress[curve.used]
+    strain, stress = curve.points()
     loaded = (stress > stress.max() / 2) & (strain > 0)
     secant = float(np.max(stress[loaded] / strain[loaded], initial=0))
     return secant if secant > 2 * modulus else None

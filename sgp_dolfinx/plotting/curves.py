@@ -144,8 +144,7 @@ def _draw_bare_matrix(axes: Axes, result: Result) -> None:
 
 def _draw_measured(axes: Axes, label: str, curve: Curve, colour: Any) -> None:
     size = 4 if curve.used.sum() < 200 else 1.5
-    used = curve.strain[curve.used], curve.stress[curve.used]
-    axes.plot(*used, "o", color=colour, markersize=size, fillstyle="none", zorder=1.5, label=as_label(label))
+    axes.plot(*curve.points(), "o", color=colour, markersize=size, fillstyle="none", zorder=1.5, label=as_label(label))
 
 
 def _draw_left_out(axes: Axes, curves: list[Curve]) -> None:

@@ -14,10 +14,9 @@ from matplotlib.tri import Triangulation
 
 from sgp_dolfinx.errors import InputError, suggestion
 from sgp_dolfinx.files.results import Columns, Result
+from sgp_dolfinx.files.vtu import MESH_ARRAYS
 from sgp_dolfinx.plotting import sections
 from sgp_dolfinx.plotting.figures import as_label, new_figure
-
-_NO_FIELDS = ("points", "cells", "region")
 
 Limits = tuple[float | None, float | None]
 
@@ -72,7 +71,7 @@ def scalar_values(
     fields: Columns, name: str, component: str | int | None, axes: tuple[str, ...]
 ) -> tuple[np.ndarray, str]:
     """The values by node, and what to call them."""
-    known = [key for key in fields if key not in _NO_FIELDS]
+    known = [key for key in fields if key not in MESH_ARRAYS]
     if name not in known:
         raise InputError(f"no field '{name}'; {suggestion(str(name), known)}")
     values, label = fields[name], name.replace("_", " ").replace("von mises", "von Mises")

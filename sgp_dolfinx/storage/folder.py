@@ -27,6 +27,7 @@ from sgp_dolfinx.files.atomic import (
     whole_set,
 )
 from sgp_dolfinx.files.results import FIELDS, FILES, FINAL_FILES, Columns, Result, load_result, read_json, write_result
+from sgp_dolfinx.files.text import first_bytes
 from sgp_dolfinx.files.vtu import as_piece, write_pieces
 from sgp_dolfinx.machine import signals
 from sgp_dolfinx.machine.locks import FolderLock
@@ -77,9 +78,7 @@ def _summary(folder: Path) -> dict[str, Any]:
 
 
 def _has_our_mark(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return _MARKS[path.name] in file.read(_START_BYTES)
-    return False
+    return _MARKS[path.name] in first_bytes(path, _START_BYTES)
 
 
 def _foreign_results(folder: Path, status: str | None) -> list[Path]:

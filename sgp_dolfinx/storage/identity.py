@@ -44,6 +44,10 @@ class Description(dict[str, Any]):
     left_at_default: frozenset[str] = frozenset()
 
 
+def short_checksum(data: str | bytes) -> str:
+    return sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:16]
+
+
 def _code_digest(item: Any) -> str:
     """Of a user's class or function: its whole file, unless it sits in a script that has other reasons to change."""
     module = sys.modules.get(getattr(item, "__module__", ""))
@@ -56,7 +60,7 @@ def _code_digest(item: Any) -> str:
         text = repr(
             [(c.co_code, c.co_names, [k for k in c.co_consts if not inspect.iscode(k)]) for c in codes]
         ).encode()
-    return sha256(text).hexdigest()[:16]
+    return short_checksum(text)
 
 
 def _is_ours(item: Any) -> bool:
@@ -99,7 +103,7 @@ def describe(value: Any, users: dict[str, Any] | None = None, key: str = "") -> 
         case list() | tuple():
             return [describe(item, users, f"{key}[{n}]") for n, item in enumerate(value, 1)]
         case np.ndarray() if not value.dtype.hasobject:
-            return {"shape": list(value.shape), "checksum": sha256(repr(value.tolist()).encode()).hexdigest()[:16]}
+            return {"shape": list(value.shape), "checksum": short_checksum(repr(value.tolist()))}
         case Path():
             return _of_path(value)
     if is_dataclass(value) and _is_ours(value):  # a wrapper around what the user gave
@@ -148,10 +152,6 @@ def first_difference(stored: dict[str, Any], current: dict[str, Any]) -> str | N
     return _changed_value(essentials(stored), essentials(current)) or _changed_checksum(
         stored[CHECKSUMS], current.get(CHECKSUMS, {})
     )
-
-
-def short_checksum(data: str | bytes) -> str:
-    return sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:16]
 
 
 def ufl_checksum(laws: Laws, known: dict[Any, str]) -> str | None:

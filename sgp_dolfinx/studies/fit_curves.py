@@ -111,7 +111,7 @@ class Specimen:
         case = _in_uniaxial_tension(case)
         wanted = data if isinstance(data, Measurement) else Measurement(data=data)
         self.curve = curve = usable_curve(read_readings(wanted), wanted)
-        self.strain, self.stress = curve.strain[curve.used], curve.stress[curve.used]
+        self.strain, self.stress = curve.points()
         changes: dict[str, Any] = {
             "loading.strain": float(self.strain.max()),
             "numerics.step_tolerance": min(0.002, case.numerics.step_tolerance),
