@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from sgp_dolfinx.cli.arguments import parser
-from sgp_dolfinx.cli.printing import print_message
+from sgp_dolfinx.cli.printing import escape_what_cannot_be_printed, print_message
 from sgp_dolfinx.errors import InputError, Interrupted, SGPError
 from sgp_dolfinx.machine import caches, launcher, signals
 from sgp_dolfinx.mesh.formats import gmsh_process
@@ -90,6 +90,7 @@ def _report(error: BaseException) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a run failed, 2 bad input, 130 stopped by a signal."""
+    escape_what_cannot_be_printed()
     args = parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with signals.handled():

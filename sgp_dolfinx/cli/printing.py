@@ -1,8 +1,10 @@
 """What a command leaves: a short summary in the terminal, and a plot."""
 
+import codecs
 import json
 import sys
 from collections.abc import Mapping, Sequence
+from io import TextIOWrapper
 from pathlib import Path
 from shutil import get_terminal_size
 from textwrap import fill
@@ -12,6 +14,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LONG_WARNING = 400  # characters
+
+
+def _escaped(error: UnicodeError) -> tuple[str | bytes, int]:
+    """A file name that could not be decoded goes out as the bytes that it was."""
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.backslashreplace_errors(error)
+
+
+def escape_what_cannot_be_printed() -> None:
+    """Standard output may be ASCII, as in a batch job. Standard error escapes other characters by itself."""
+    codecs.register_error("sgp_escape", _escaped)
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="sgp_escape")
 
 
 def print_message(message: str) -> None:

@@ -1,5 +1,6 @@
 """What the commands print and draw."""
 
+import io
 import re
 import shlex
 import sys
@@ -28,6 +29,20 @@ def test_each_help_has_examples_that_the_command_accepts(capsys):
     for name in commands:
         examples = re.findall(r"sgp (.*)", help_of([name], capsys).rpartition("\nexample")[2])
         assert {parser().parse_args(shlex.split(example)).command for example in examples} == {name}
+
+
+@pytest.mark.parametrize("errors", ["strict", "surrogateescape"])
+def test_an_ascii_output_gets_escapes_for_other_characters(errors, tmp_path, monkeypatch):
+    cards = "*NODE", "1, 0, 0", "2, 1, 0", "3, 0, 1", "*ELEMENT, TYPE=CPE3, ELSET=Träger", "1, 1, 2, 3"
+    (tmp_path / "part.inp").write_text("\n".join(cards), encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(out := io.BytesIO(), "ascii", errors, write_through=True))
+    assert main(["mesh", str(tmp_path / "part.inp"), "--no-plot"]) == 0
+    assert rb"region 'Tr\xe4ger'" in out.getvalue()
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    assert rb"\u03c3p" in out.getvalue()
+    assert main(["init", str(tmp_path / "tr\udcc3\udca4ger.toml")]) == 0  # a name in UTF-8, as an ASCII locale reads it
+    assert "träger.toml".encode() in out.getvalue()
 
 
 def test_a_run_on_a_users_mesh_prints_its_main_loads(tmp_path, capsys):
