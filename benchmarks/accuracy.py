@@ -1,6 +1,7 @@
 """Does a run warn when its load is off, and only then? Each body is solved on coarse and fine meshes.
 
 python benchmarks/accuracy.py                    # against the stored converged loads
+python benchmarks/accuracy.py --3d               # bodies of the same answers, in tetrahedra and hexahedra
 python benchmarks/accuracy.py --converge NAME…   # compute those again; minutes for each
 """
 
@@ -19,7 +20,9 @@ from problems import (
     hard_on_soft,
     holed_bar,
     notch,
+    pore_in_3d,
     punch,
+    sheared_block,
     slab,
     solved,
 )
@@ -75,6 +78,23 @@ UNSEEN: dict[str, tuple[Body, tuple[float, ...]]] = {
     "pore, ℓ = 0.05": (holed_bar(0.05, "axisymmetric"), (0.8, 0.3, 0.1)),
 }
 BODIES = FITTED | UNSEEN
+# Each is a share of the body of that name, so it has that share of its converged load.
+IN_3D: dict[str, tuple[Body, tuple[float, ...], float]] = {
+    "pore, J2": (pore_in_3d(0), (0.6, 0.35), 0.25),
+    "pore, ℓ = 0.05": (pore_in_3d(0.05), (0.6, 0.35), 0.25),
+    "notch, J2, N = 0.1": (notch(0, 0.1, pull=0.1, thickness=0.5), (0.4, 0.3, 0.15), 0.5),
+    "notch, ℓ = 0.5": (notch(0.5, thickness=0.5), (0.4, 0.3), 0.5),
+    "punch, J2": (punch(0, thickness=0.4), (1.2, 0.8), 0.4),
+    "punch, ℓ = 1": (punch(1, thickness=0.4), (1.2, 0.8), 0.4),
+    "crack, J2": (cracked_plate(0, thickness=0.2), (0.8, 0.5, 0.3), 0.2),
+    "crack, ℓ = 0.1, N = 0.2": (cracked_plate(0.1, 0.2, thickness=0.2), (0.8, 0.5, 0.3), 0.2),
+    "cantilever, J2": (cantilever(0, thickness=0.4), (0.5, 0.25, 0.15), 0.4),
+    "cantilever, ℓ = 0.1": (cantilever(0.1, thickness=0.4), (0.5, 0.25, 0.15), 0.4),
+    "cantilever, elastic": (cantilever(0, deflection=0.001, thickness=0.4), (0.5, 0.12, 0.12), 0.4),
+    "sheared slab, ℓ = 0.5": (sheared_block(0.5), (0.5, 0.2, 0.1), 2.5),
+    "sheared slab, ℓ = 0.05": (sheared_block(0.05), (0.5, 0.2, 0.15), 2.5),
+    "sheared slab, ℓ = 0.5, N = 0.2": (sheared_block(0.5, 0.2), (0.5, 0.2, 0.1), 2.5),
+}
 
 
 class Trial(NamedTuple):
@@ -85,19 +105,21 @@ class Trial(NamedTuple):
     warned: bool
 
 
-def trials(names: list[str]) -> Iterator[Trial]:
+def trials(names: list[str], in_3d: bool = False) -> Iterator[Trial]:
     converged = {row["body"]: float(row["load"]) for row in csv.DictReader(CONVERGED.read_text().splitlines())}
     for name in names:
-        body, sizes = BODIES[name]
+        body, sizes, share = IN_3D[name] if in_3d else (*BODIES[name], 1.0)
         for number, h in enumerate(sizes):
             result = solved(body(h, number % 2 == 1))
-            warned = any("mesh is too coarse" in warning for warning in result.summary["warnings"])
-            yield Trial(name, h, final_load(result) / converged[name] - 1, result.summary["mesh_error"], warned)
+            warned = "coarse_mesh" in result.summary["warning_codes"]
+            error = final_load(result) / (share * converged[name]) - 1
+            yield Trial(name, h, error, result.summary["mesh_error"], warned)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", default=list(BODIES), metavar="NAME")
+    parser.add_argument("--3d", dest="in_3d", action="store_true")
     parser.add_argument("--converge", action="store_true", help="print rows for tests/data/converged.csv")
     args = parser.parse_args()
     if args.converge:
@@ -108,10 +130,13 @@ def main() -> None:
             print(f'"{name}",{final_load(result):.6g},{estimate:.2g},{unknowns}', flush=True)
         return
     done = []
-    for trial in trials(args.names):
+    for trial in trials([name for name in args.names if name in IN_3D or not args.in_3d], args.in_3d):
         done.append(trial)
         note = "warns" if trial.warned else ""
-        print(f"{trial.name:34} h = {trial.h:<6} error {trial.error:7.2%} indicator {trial.indicator:7.2%} {note}")
+        print(
+            f"{trial.name:34} h = {trial.h:<6} error {trial.error:7.2%} indicator {trial.indicator:7.2%} {note}",
+            flush=True,
+        )
     off, close = [t for t in done if abs(t.error) > 0.02], [t for t in done if abs(t.error) < 0.005]
     print(f"{len(done)} runs: {sum(t.warned for t in off)} of the {len(off)} that are over 2 % off warn,", end=" ")
     print(f"and {sum(t.warned for t in close)} of the {len(close)} within 0.5 %")

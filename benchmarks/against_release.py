@@ -1,6 +1,6 @@
-"""The first release, from git, and the working tree, in turn on the same tasks. Use an idle machine.
+"""A release, from git, and the working tree, in turn on the same tasks. Use an idle machine.
 
-python benchmarks/against_release.py [warm] [sweep] [command] [random] [3d]
+python benchmarks/against_release.py [--commit COMMIT] [warm] [reference] [sweep] [command] [random] [3d]
 """
 
 import json
@@ -14,8 +14,8 @@ from time import perf_counter
 
 from scaling import OCTANT, STRONG, SWEEP
 
-ROOT, RELEASE = Path(__file__).parents[1], "1ad6232"
-TURNS = {"warm": 3, "sweep": 1, "command": 7, "random": 1, "3d": 1}  # the fastest of each side counts
+ROOT, RELEASE = Path(__file__).parents[1], "3e9e949"
+TURNS = {"warm": 5, "reference": 5, "sweep": 1, "command": 7, "random": 1, "3d": 1}  # the fastest of each side counts
 
 
 def in_this_process(task: str, scratch: str) -> dict[str, float]:
@@ -27,17 +27,23 @@ def in_this_process(task: str, scratch: str) -> dict[str, float]:
     import sgp_dolfinx as sgp
 
     case = sgp.read_case(STRONG)
+    reference = [sgp.read_case(path) for path in sorted(Path(STRONG).parent.glob("*.toml"))]
     warm_ups = {"random": map(random_case, range(100, 124)), "3d": [case.changed(OCTANT | {"mesh.refinement": 0.5})]}
-    for each in warm_ups.get(task, [case]):
+    for each in (warm_ups | {"reference": reference}).get(task, [case]):
         sgp.run(each)
     began, figures = perf_counter(), {}
     if task == "warm":
         for k in range(10):
             sgp.run(case.changed({"interface.alpha0": 0.89 + 0.01 * k}))
+    elif task == "reference":
+        figures["iterations"] = sum(sgp.run(each).summary["newton_iterations"] for each in reference)
     elif task == "sweep":
         assert set(sgp.sweep(case, scratch, SWEEP)["status"]) == {"ok"}
     elif task == "random":
-        figures["most iterations"] = max(sgp.run(random_case(seed)).summary["newton_iterations"] for seed in range(100))
+        summaries = [sgp.run(random_case(seed)).summary for seed in range(100)]
+        iterations = [summary["newton_iterations"] for summary in summaries]
+        rejected = sum(summary.get("rejected_iterations", float("nan")) for summary in summaries)
+        figures = {"iterations": sum(iterations), "most": max(iterations), "rejected": rejected}
     else:
         summary = sgp.run(case.changed(OCTANT | {"mesh.refinement": 9.0})).summary
         kilobytes = MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
@@ -66,10 +72,10 @@ def timed(task: str, source: Path) -> dict[str, float]:
         )
 
 
-def compare(tasks: list[str]) -> None:
+def compare(commit: str, tasks: list[str]) -> None:
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.run(
-            ["git", "archive", RELEASE, "sgp_dolfinx"], cwd=ROOT, check=True, stdout=subprocess.PIPE
+            ["git", "archive", commit, "sgp_dolfinx"], cwd=ROOT, check=True, stdout=subprocess.PIPE
         )
         subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
         for task in tasks:
@@ -84,7 +90,9 @@ if __name__ == "__main__":
         case ["--child", task, scratch]:
             if figures := in_this_process(task, scratch):
                 print(json.dumps(figures))
+        case ["--commit", commit, *tasks] if set(tasks) <= set(TURNS):
+            compare(commit, tasks or list(TURNS))
         case tasks if set(tasks) <= set(TURNS):
-            compare(tasks or list(TURNS))
+            compare(RELEASE, tasks or list(TURNS))
         case _:
             sys.exit(__doc__)

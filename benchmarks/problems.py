@@ -1,6 +1,7 @@
 """Problems away from the paper's cell, on meshes of any fineness. Stresses are in units of σ0.
 
-A `Body` is a function of the cell size `h` and of whether to use quadrilaterals.
+A `Body` is a function of the cell size `h` and of whether to use quadrilaterals. One that is given a `thickness` is
+solved in 3D, with tetrahedra or hexahedra, between two mirror planes.
 """
 
 from collections.abc import Callable
@@ -22,14 +23,22 @@ def scripted(script: str, comm: MPI.Intracomm = MPI.COMM_SELF) -> sgp.Mesh:
         return sgp.Mesh.read(Path(folder, "mesh.geo"), comm=comm)
 
 
-def polygon(corners: list[tuple[float, float, float]], sides: dict[str, str], quadrilaterals: bool) -> sgp.Mesh:
+def polygon(
+    corners: list[tuple[float, float, float]], sides: dict[str, str], quadrilaterals: bool, thickness: float = 0
+) -> sgp.Mesh:
     """Corners are (x, y, cell size), and side k runs from corner k to the next. The region is "body"."""
     count = len(corners)
     script = "".join(f"Point({k}) = {{{x}, {y}, 0, {h}}};" for k, (x, y, h) in enumerate(corners, 1))
     script += "".join(f"Line({k}) = {{{k}, {k % count + 1}}};" for k in range(1, count + 1))
-    script += f'Curve Loop(1) = {{1:{count}}}; Plane Surface(1) = {{1}}; Physical Surface("body") = {{1}};'
-    script += "".join(f'Physical Curve("{name}") = {{{numbers}}};' for name, numbers in sides.items())
-    return scripted(script + QUADRILATERALS * quadrilaterals)
+    script += f"Curve Loop(1) = {{1:{count}}}; Plane Surface(1) = {{1}};" + QUADRILATERALS * quadrilaterals
+    if not thickness:
+        script += "".join(f'Physical Curve("{name}") = {{{numbers}}};' for name, numbers in sides.items())
+        return scripted(script + 'Physical Surface("body") = {1};')
+    script += f"e[] = Extrude {{0, 0, {thickness}}} {{Surface{{1}}; {'Layers{2}; Recombine;' * quadrilaterals}}};"
+    for name, numbers in sides.items():
+        faces = ", ".join(f"e[{int(k) + 1}]" for k in numbers.split(","))
+        script += f'Physical Surface("{name}") = {{{faces}}};'
+    return scripted(script + 'Physical Surface("faces") = {1, e[0]}; Physical Volume("body") = {e[1]};')
 
 
 def metal(length: float, exponent: float = 0, **changes: Any) -> sgp.Plastic:
@@ -40,16 +49,19 @@ def metal(length: float, exponent: float = 0, **changes: Any) -> sgp.Plastic:
 
 
 def _plane(mesh: sgp.Mesh, material: sgp.Plastic, *conditions: Any, **more: Any) -> sgp.Problem:
-    return sgp.Problem(mesh, kinematics="plane_strain", regions={"body": material}, conditions=conditions, **more)
+    if mesh.dim == 3:
+        conditions += (sgp.Symmetry(boundary="faces"),)
+    kinematics = "3d" if mesh.dim == 3 else "plane_strain"
+    return sgp.Problem(mesh, kinematics=kinematics, regions={"body": material}, conditions=conditions, **more)
 
 
-def notch(length: float, exponent: float = 0, pull: float = 0.3) -> Body:
+def notch(length: float, exponent: float = 0, pull: float = 0.3, thickness: float = 0) -> Body:
     """A quarter of a bar with two deep, sharp notches. The half ligament is 0.5."""
 
     def body(h: float, quadrilaterals: bool) -> sgp.Problem:
         corners = [(0, 0, h), (0.5, 0, h / 3), (5, 0, 10 * h), (5, 15, 20 * h), (0, 15, 20 * h)]
         return _plane(
-            polygon(corners, {"ligament": "1", "top": "4", "left": "5"}, quadrilaterals),
+            polygon(corners, {"ligament": "1", "top": "4", "left": "5"}, quadrilaterals, thickness),
             metal(length, exponent, youngs_modulus=200e3 / 450),
             sgp.Displacement(boundary="left", x=0),
             sgp.Displacement(boundary="ligament", y=0),
@@ -74,21 +86,21 @@ def punch_conditions(depth: float, axes: str = "xy") -> list[Any]:
     ]
 
 
-def punch(length: float, exponent: float = 0, depth: float = 0.03, grading: float = 10) -> Body:
+def punch(length: float, exponent: float = 0, depth: float = 0.03, grading: float = 10, thickness: float = 0) -> Body:
     def body(h: float, quadrilaterals: bool) -> sgp.Problem:
-        mesh = polygon(*punch_outline(h, grading), quadrilaterals)
+        mesh = polygon(*punch_outline(h, grading), quadrilaterals, thickness)
         return _plane(mesh, metal(length, exponent), *punch_conditions(depth))
 
     return body
 
 
-def cracked_plate(length: float, exponent: float = 0) -> Body:
+def cracked_plate(length: float, exponent: float = 0, thickness: float = 0) -> Body:
     """A quarter of a plate in tension, with a central crack over 40 % of its width."""
 
     def body(h: float, quadrilaterals: bool) -> sgp.Problem:
         corners = [(0, 0, h), (0.4, 0, h / 8), (1, 0, h), (1, 2, 2 * h), (0, 2, 2 * h)]
         return _plane(
-            polygon(corners, {"ligament": "2", "top": "4", "left": "5"}, quadrilaterals),
+            polygon(corners, {"ligament": "2", "top": "4", "left": "5"}, quadrilaterals, thickness),
             metal(length, exponent),
             sgp.Symmetry(boundary="left"),
             sgp.Symmetry(boundary="ligament"),
@@ -98,12 +110,17 @@ def cracked_plate(length: float, exponent: float = 0) -> Body:
     return body
 
 
-def cantilever(length: float, exponent: float = 0, deflection: float = 0.08) -> Body:
+def cantilever(length: float, exponent: float = 0, deflection: float = 0.08, thickness: float = 0) -> Body:
     """Four times as long as it is thick."""
 
     def body(h: float, quadrilaterals: bool) -> sgp.Problem:
         return _plane(
-            polygon([(0, 0, h), (4, 0, 2 * h), (4, 1, 2 * h), (0, 1, h)], {"root": "4", "tip": "2"}, quadrilaterals),
+            polygon(
+                [(0, 0, h), (4, 0, 2 * h), (4, 1, 2 * h), (0, 1, h)],
+                {"root": "4", "tip": "2"},
+                quadrilaterals,
+                thickness,
+            ),
             metal(length, exponent),
             sgp.Displacement(boundary="root", x=0, y=0),
             sgp.Displacement(boundary="tip", y=deflection),
@@ -170,6 +187,38 @@ def holed_bar(length: float, kinematics: str, **changes: Any) -> Body:
             kinematics=kinematics,
             regions={"body": metal(length, **changes)},
             conditions=[sgp.Symmetry(boundary="cuts"), pull],
+        )
+
+    return body
+
+
+def pore_in_3d(length: float) -> Body:
+    """A quarter of the axisymmetric `holed_bar`, always in tetrahedra."""
+
+    def body(h: float, _: bool) -> sgp.Problem:
+        script = f"""SetFactory("OpenCASCADE"); Cylinder(1) = {{0, 0, 0, 0, 0, 2, 1, Pi/2}};
+            Sphere(2) = {{0, 0, 0, 0.4}}; BooleanDifference(3) = {{Volume{{1}}; Delete;}}{{Volume{{2}}; Delete;}};
+            Physical Volume("body") = {{3}};
+            Field[1] = MathEval; Field[1].F = "{h} * Sqrt(x^2 + y^2 + z^2)"; Background Field = 1;"""
+        conditions = [sgp.Symmetry(boundary=face) for face in ("x_min", "y_min", "z_min")]
+        conditions += [sgp.Displacement(boundary="z_max", z=0.01)]
+        return sgp.Problem(scripted(script), kinematics="3d", regions={"body": metal(length)}, conditions=conditions)
+
+    return body
+
+
+def sheared_block(length: float, exponent: float = 0) -> Body:
+    """The sheared `slab` in 3D, as a piece of 0.5 by 0.5."""
+
+    def body(h: float, quadrilaterals: bool) -> sgp.Problem:
+        corners = [(0, 0, 0.4), (0.5, 0, 0.4), (0.5, 1, h), (0, 1, h)]
+        return _plane(
+            polygon(corners, {"middle": "1", "face": "3", "ends": "2, 4"}, quadrilaterals, 0.5),
+            metal(length, exponent),
+            sgp.Passivation(boundary="face"),
+            sgp.Displacement(boundary="middle", x=0, y=0),
+            sgp.Displacement(boundary="face", x=0.03, y=0),
+            sgp.Displacement(boundary="ends", y=0),
         )
 
     return body

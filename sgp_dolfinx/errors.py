@@ -46,6 +46,9 @@ class Failure(Enum):
     INVERTED = "a cell turns inside out. Refine or grade the mesh where it is most distorted, or end the load sooner"
     RETURN_MAPPING = "the plastic strain did not converge at some quadrature points; " + _UNSTABLE
     RUNAWAY = "the plastic strain grows without bound; " + _UNSTABLE
+    UNSTABLE = (
+        "the body has lost its stability. If it snaps back, arc_length = true follows that; otherwise " + _UNSTABLE
+    )
     CRAWLING = "the steps have become very short, and stay so; " + _UNSTABLE
     NEWTON = "Newton's method did not converge"
 

@@ -126,6 +126,8 @@ class Problem:
         path: Sequence[float] = (1.0,),
         *,
         durations: Sequence[float] | None = None,
+        arc_length: bool = False,
+        until: Mapping[str, float] | None = None,
         numerics: Numerics | None = None,
         out: str | Path | None = None,
         verify: bool = False,
@@ -140,9 +142,12 @@ class Problem:
     ) -> Result:
         """Load the virgin body. The load factor runs from zero straight to each value of `path` in turn.
 
-        The other arguments are those of `run`.
+        With `arc_length` it is an unknown, which may fall back on the way, past a peak or in a snap-back. `until` ends
+        the run where one of these columns of the curve first reaches its value. The other arguments are those of `run`.
         """
-        load_path = LoadPath(path=tuple(path), durations=None if durations is None else tuple(durations))
+        # Only the keys that are given, so that runs which were stored without the others still match.
+        given: dict[str, Any] = {key: value for key, value in (("arc_length", arc_length), ("until", until)) if value}
+        load_path = LoadPath(path=tuple(path), durations=None if durations is None else tuple(durations), **given)
         definition = self._definition.with_outputs(checked_outputs({} if outputs is None else outputs))
         body, wanted, numerics = definition.body, definition.outputs, numerics or Numerics()
         inputs: dict[str, Any] = {

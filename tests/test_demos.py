@@ -88,6 +88,14 @@ def test_foil_bending(tmp_path):
     assert stated_density == approx(exact, rel=1e-5) and density == approx(exact, rel=0.002)
 
 
+def test_softening_layer(tmp_path):
+    lines = demo("softening_layer", tmp_path)
+    for (width, exact_width), (stress, exact_stress) in (lines[:2], lines[2:]):
+        assert exact_width == approx(pi * 0.08 * (500 / 2.6 / 400) ** 0.5, rel=1e-3)
+        assert width == approx(exact_width, rel=0.02)
+        assert [stress, exact_stress] == approx([0.6 / 3**0.5] * 2, rel=0.002)
+
+
 def test_flat_punch(tmp_path):
     assert demo("flat_punch", tmp_path)[-1] == approx([2.9685] * 2, rel=PUNCH_ERROR)
 

@@ -61,7 +61,7 @@ def _without_warnings(result: Result, code: str) -> Result:
 def _refined_result(refinement: Refinement, tolerance: float, stopped_by: Exception | None) -> Result:
     result, relative = refinement.best.result, refinement.estimate
     estimate: dict[str, Any] = {"relative": relative if isfinite(relative) else None}
-    if refinement.best.main.name == "σp" and isfinite(relative):
+    if refinement.best.main.name.startswith("σp") and isfinite(relative):
         estimate["sigma_p"] = relative * float(refinement.best.main.scales[0])
     warning = None
     if stopped_by:
@@ -73,6 +73,8 @@ def _refined_result(refinement: Refinement, tolerance: float, stopped_by: Except
         )
     else:
         result = _without_warnings(result, "mesh_in_doubt")
+        if result.summary["step_error"] < 10 * tolerance:  # or else finer fixed steps may have missed the same peak
+            result = _without_warnings(result, "long_steps")
     if isinstance(stopped_by, FinerRunError):
         estimate["failure"] = str(stopped_by)
     return _annotated(result, warning, tolerance=tolerance, tolerance_met=not stopped_by, error_estimate=estimate)

@@ -40,6 +40,17 @@ class Run:
             return np.inf
         return float((np.abs(self.main.values - other.main.values) / self.main.scales).max(initial=0))
 
+    def curve_change_from(self, other: "Run") -> float:
+        """The same for its curves, which are straight between their points."""
+        ours, theirs = self.main, other.main
+        times = np.union1d(ours.time, theirs.time)
+        times = times[times <= min(ours.time[-1], theirs.time[-1])]
+        gaps = [
+            np.abs(np.interp(times, ours.time, one) - np.interp(times, theirs.time, another)).max()
+            for one, another in zip(ours.curves, theirs.curves, strict=False)
+        ]
+        return float(np.max(gaps / ours.curve_scales[: len(gaps)]))
+
 
 @dataclass(frozen=True)
 class Family:

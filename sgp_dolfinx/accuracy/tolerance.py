@@ -94,7 +94,7 @@ class Refinement:
         # Choose the final steps on a cheap mesh; the first may have hidden what makes them matter.
         cheap = [run for run in self._runs if 4 * run.mesh.unknowns() <= self.best.mesh.unknowns()]
         allowance, so_far = self._tolerance - self._mesh_error, self._step_error
-        numerics = self._with_fine_steps((cheap or self._runs[:1])[-1], allowance).numerics
+        numerics = self._with_fine_steps((cheap or self._runs[:1])[-1], allowance, whole_curve=True).numerics
         if numerics != self.best.numerics:
             with_finer_steps, self._step_error = self._step_error, max(so_far, allowance)
             self.best = self._solve("with finer steps", self.best.mesh, numerics)
@@ -123,11 +123,13 @@ class Refinement:
                 raise LimitError(f"on the next mesh, {error.__cause__}") from None
             raise
 
-    def _with_fine_steps(self, run: Run, allowance: float) -> Run:
+    def _with_fine_steps(self, run: Run, allowance: float, whole_curve: bool = False) -> Run:
         """The run again, with steps whose error is within the allowance. Sets the steps' error."""
         for _ in range(MAX_STEP_REFINEMENTS):
             finer = self._solve("with finer steps", run.mesh, finer_steps(run.numerics))
             self._step_error = SAFETY * finer.change_from(run)
+            if whole_curve:  # the gaps of its chords fall ninefold, so they need less of a margin
+                self._step_error = max(self._step_error, CONFIRMED_SAFETY * finer.curve_change_from(run))
             if self._step_error <= allowance:
                 break
             run = finer

@@ -1,6 +1,7 @@
 """What a unit cell's run records at each step, and its yield stress and summary at the end."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from sgp_dolfinx.monitors import MONITORS
 from sgp_dolfinx.monitors.monitor import ModelCheck
 from sgp_dolfinx.runs.report import MainResult, Report, Row
 from sgp_dolfinx.solver.settings import Numerics
-from sgp_dolfinx.solver.stepping import Stepper
+from sgp_dolfinx.stepping.stepper import Stepper
 
 NO_STRENGTHENING = 1e-3  # of σ0; the error of a smaller σp is taken relative to this
 OPEN_ENDED_STRAIN = 10.0  # a run with no final strain stops at the window's end, or else here
@@ -81,7 +82,8 @@ class CellReport(Report):
         self._interface_gradient = InterfaceGradient(self.system, list(self.body.interfaces))
         self._radial_gradient = None if self.case.cell.shape == "box" else RadialGradient(self.system)
         expected_time = self._expected_strain / self._rate if self.case.loading.open_ended else None
-        self.guide = WindowGuide(self, self._window, self._homogenisation.row, expected_time)
+        strengthening = 1 + max(self._closed_form or 0, 0) / self._matrix.yield_stress
+        self.guide = WindowGuide(self, self._window, self._homogenisation.row, expected_time, strengthening)
 
     def start(self) -> None:
         """Ḡ comes from an elastic solve: with a strong interface, a little plastic flow starts at once."""
@@ -119,14 +121,22 @@ class CellReport(Report):
         return proof_stress(curve["Ep_e"][first_leg], curve["Sigma_e"][first_leg])
 
     def main_result(self) -> MainResult:
-        """σp; or without it, the stresses at the end of each leg."""
+        """The stresses, and σp if there is one. That comes first."""
         curve, yield_stress = self.curve(), self._matrix.yield_stress
+        stresses = np.array([curve[f"Sigma_{name}"] for name in self._homogenisation.components])
+        main = self._judged("the stresses", stresses, np.full(len(stresses), np.abs(stresses).max()))
         if isinstance(fit := self._yield(curve), str):
-            stresses = np.array([curve[f"Sigma_{name}"] for name in self._homogenisation.components])
-            ends = np.concatenate([self.at_corners(stress) for stress in stresses])
-            return MainResult("the stresses", ends, np.full(len(ends), np.abs(stresses).max()))
+            return main
         sigma_p = fit[0] - yield_stress
-        return MainResult("σp", np.array([sigma_p]), np.array([max(abs(sigma_p), NO_STRENGTHENING * yield_stress)]))
+        # An open-ended run stops wherever a step has passed the window, so its last values are not comparable.
+        others = slice(0 if self.case.loading.open_ended else None)
+        scale = max(abs(sigma_p), NO_STRENGTHENING * yield_stress)
+        return replace(
+            main,
+            name=main.name.replace("the stresses", "σp"),
+            values=np.r_[sigma_p, main.values[others]],
+            scales=np.r_[scale, main.scales[others]],
+        )
 
     def _beside_the_matrix(self, curve: Columns, sigma_p: float | None) -> Columns:
         """The bare matrix's stress, and h_p. Both are defined on first loading only, and h_p only after yield."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sgp_dolfinx.discretisation.state import BodyState
 from sgp_dolfinx.runs.report import Report, Row
-from sgp_dolfinx.solver.stepping import Guide
+from sgp_dolfinx.stepping.step_size import Guide
 
 MIN_POINTS = 3  # inside the window; with fewer, a chord across the knee can decide the line
 PROOF_STRAIN = 0.002
@@ -68,7 +68,9 @@ class WindowGuide(Guide):
         window: tuple[float, float],
         row_of: Callable[[BodyState], Row],
         expected_time: float | None,
+        strengthening: float,
     ) -> None:
+        self.strengthening = strengthening
         self._report, (self._low, self._high), self._row_of, self._expected_time = report, window, row_of, expected_time
         self._window_step = (self._high - self._low) / max(LEAST_WINDOW_STEPS, WINDOW_STEPS * report.numerics.steps)
 
@@ -93,7 +95,7 @@ class WindowGuide(Guide):
         """A sharp knee well before the window does no harm."""
         return WINDOW_STRICTNESS if self._fitting() and self._report.rows[-1]["Ep_e"] > self._low / 4 else 1.0
 
-    def fraction_to_keep(self, trial: BodyState) -> float:
+    def fraction_to_keep(self, trial: BodyState, bend: float) -> float:
         """A step that passes its `limit` of Ep_e is aimed again, at a `target` safely short of that."""
         if not self._fitting():
             return 1.0
@@ -107,5 +109,6 @@ class WindowGuide(Guide):
             target, limit = (max(self._low, last["Ep_e"]) + share * self._window_step for share in (0.8, 1.2))
         if end["Ep_e"] <= limit:
             return 1.0
-        gained = max(end["E_e"] - last["E_e"], end["Ep_e"] - last["Ep_e"])
+        flowed = end["Ep_e"] - last["Ep_e"]  # all of it beyond the bend, and no faster than the cell is strained
+        gained = np.clip(end["E_e"] - last["E_e"], flowed, flowed / (1.01 - bend))
         return float(max(0.01, 1 - (end["Ep_e"] - target) / gained))

@@ -1,6 +1,6 @@
 """The nonlinear equations of one load step: the sum of the terms' forces vanishes on every free unknown."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from sgp_dolfinx.discretisation.assembly.jacobian import Jacobian
 from sgp_dolfinx.discretisation.constraints.constraints import Constraints
 from sgp_dolfinx.discretisation.constraints.numbering import Numbering
 from sgp_dolfinx.discretisation.constraints.supports import Supports
+from sgp_dolfinx.discretisation.spaces.fields import Field
 from sgp_dolfinx.discretisation.state import BodyState, LoadStep
 from sgp_dolfinx.discretisation.terms.bulk_term import BulkTerm
 from sgp_dolfinx.discretisation.terms.law_term import LawTerm
@@ -98,12 +99,19 @@ class System:
         finally:
             self._load(present)
 
-    def begin(self, time: float, factors: Array, duration: float, fraction: float, elastic: bool = False) -> None:
+    def begin(
+        self,
+        time: float,
+        factors: Array,
+        duration: float,
+        fraction: float,
+        elastic: bool = False,
+        origin: BodyState | None = None,
+    ) -> None:
         """Set up the step to a new `time` and load `factors`; an `elastic` one holds all plastic fields."""
         old, self._last, self._elastic = self.state, None, elastic
-        self._load(
-            LoadStep(old, replace(old, time=time, factors=factors), np.zeros(self.fields.size), duration, fraction)
-        )
+        new = replace(old, time=time, factors=factors)
+        self._load(LoadStep(old, new, np.zeros(self.fields.size), duration, fraction, origin))
         self.held = np.any([mask for start, mask in self._holds.items() if start <= old.time * (1 + 1e-9)], axis=0)
         self.held[self.numbering.plastic] |= elastic
 
@@ -129,11 +137,11 @@ class System:
         self._load(replace(self.step, new=new, increments=increments))
         return failure
 
-    def forces(self, on_points: bool) -> Array:
-        """This rank's share of the nodal forces of all terms. Those on the points' own unknowns only if `on_points`."""
+    def forces(self, on: Collection[Field]) -> Array:
+        """This rank's share of the nodal forces of all terms, `on` some fields."""
         forces = np.zeros(self.fields.size)
         for term in self.terms:
-            term.add_forces(forces, on_points)
+            term.add_forces(forces, {*on, self.fields.dilatation})
         self.strain.fold(forces)
         return forces
 
@@ -160,7 +168,7 @@ class System:
         increments = self.fields.increments()
         found = increments[self.numbering.point_rows] / self.numbering.own_scale[len(coupled) :]
         self.point_unknowns = np.nan_to_num(found, posinf=0, neginf=0) if len(found) else found
-        forces = np.full(self.fields.size, np.nan) if misshapen else self.forces(on_points=False)
+        forces = np.full(self.fields.size, np.nan) if misshapen else self.forces(self.fields.nodal)
         new = replace(self.step.new, values=self.state.values + increments, forces=forces)
         self.step = replace(self.step, new=new, increments=increments)
         self._last = coupled.copy(), self.imbalance(forces)[: len(coupled)]

@@ -9,6 +9,7 @@ from sgp_dolfinx.monitors.plausibility import Plausibility
 from sgp_dolfinx.monitors.recorder import Recorder
 from sgp_dolfinx.monitors.relayed_warnings import EarlierVersion, MeshFaults, SolverOptions
 from sgp_dolfinx.monitors.soundness import Soundness
+from sgp_dolfinx.monitors.steps import StepFindings
 from sgp_dolfinx.monitors.walls import Walls
 
 MONITORS: tuple[type[Monitor], ...] = (
@@ -22,6 +23,7 @@ MONITORS: tuple[type[Monitor], ...] = (
     Soundness,
     Recorder,
     MeshError,
+    StepFindings,
     LargeStrain,
     FiniteRange,
     SolverOptions,

@@ -1,12 +1,15 @@
 """A run's error from its mesh, by the indicator of each step; and the warning if that is large.
 
 Stresses, strains and gradients jump between cells, and the exact ones do not. So average each at the corners, and
-write δ for its departure from that smooth field. A cell's error in the work of a step is then about
+write δ for its departure from that smooth field. A cell's error in the work of the present stresses is then about
 
     η = |∫ δσ : δΔε dV| + |∫ δm ⋮ δ∇Δεp dV|
 
-where the last term stands for every field with a gradient, and m for what works on that gradient. Over the step's
-whole work, the sum of η is a relative error of the loads. The first term sees locking, and the second thin layers.
+where the last term stands for every field with a gradient, and m for what works on that gradient. Over the whole work,
+the sum of η is a relative error of the loads. The first term sees locking, and the second thin layers.
+
+Δ is the recent change: the integral of (t'/t)^k over the increments, with times counted from the start of the leg.
+A single step's change would do too, but the indicator would then depend on the steps.
 """
 
 from collections.abc import Iterator, Mapping
@@ -51,8 +54,9 @@ FLOWING_WEIGHT = 1.2  # the same, where a pointwise εp takes up the strain
 GRADIENT_WEIGHT = 0.5
 JUMP_WEIGHT = 10.0  # of the gradients' term, at full roughness in the two layers beside a wall: εp jumps there
 SMOOTHING_EXPONENT = 0.1  # hardening or viscosity turn that jump into a steep layer; this halves the weight
-UNLOADED = 0.5  # a step at less than this share of the highest stress so far is judged as if at that share
-RESTING = 0.1  # likewise for a step's straining, which all but vanishes while a load is held
+FADING = 3  # the exponent k
+UNLOADED = 0.5  # a state at less than this share of the run's highest stress is judged as if at that share
+RESTING = 0.3  # likewise for its recent straining, which all but vanishes at a leg's start and while a load is held
 NO_STRESS = 1e-7  # of the yield stress; below it, as in a rigid motion, there is only round-off
 
 
@@ -90,6 +94,7 @@ class _Sampler:
             if moment := term.expression(f"moment {field.role}", partial(_moment_stress, field, constant), constant):
                 self._moments.append(moment)
                 with_moments.append(field)
+        self.width = 9 + sum(int(np.prod(ufl.grad(field.increment).ufl_shape)) for field in with_moments)
         self._increments = term.expression("increments", partial(_increments, with_moments))
 
     def pairs(self) -> tuple[Array, Array]:
@@ -107,6 +112,8 @@ class Indicator:
         self._zones = system.fields.zones
         self._means = {term: self._averaging(term.cells) for term in system.bulk}
         self._variations = self._variation_operators()
+        # By (cell, point, entry): the samplers' increments, and last the size of a pointwise Δεp.
+        self.recent = np.zeros((*system.fields.point_volumes.shape, 1 + max(each.width for each in self._samplers)))
 
     def _variation_operators(self) -> list[Array]:
         """For each direction of a quadrilateral or hexahedron, a matrix that takes out the mean along it."""
@@ -147,26 +154,34 @@ class Indicator:
             own = slice(first, first + _CELLS_AT_ONCE)
             values[own] -= self._fields.from_corners @ means[self._zones.cell_nodes[term.cells[own]]]
 
-    def step_errors(self) -> StepErrors:
-        """Of the step that the system is at."""
-        fields = self._fields
+    def restore(self, recent: Array) -> None:
+        self.recent = recent
+
+    def step_errors(self, step: LoadStep) -> StepErrors:
+        """At the end of the system's step, which joins the recent change."""
+        fields, whole = self._fields, step.whole()
+        earlier = max(0.0, 1 - whole.fraction)
+        weight = (1 - earlier ** (FADING + 1)) / (FADING + 1) / step.fraction
+        self.recent *= earlier**FADING
         of_stress, of_gradients, roughness, local_flow = np.zeros((4, len(fields.volumes)))
         by_direction, sums = np.ones((len(fields.volumes), fields.mesh.dim)), np.zeros(2)
         for sampler in self._samplers:
             term, (stresses, increments) = sampler.term, sampler.pairs()
             cells, volumes = term.cells, fields.point_volumes[term.cells]
+            self.recent[cells, :, : sampler.width] += weight * increments
+            increments = self.recent[cells, :, : sampler.width]
             of_strain = stresses[..., _STRAIN], increments[..., _STRAIN]
             straining = np.sum(volumes * np.sqrt(np.einsum("cpi,cpi->cp", of_strain[1], of_strain[1])), axis=1)
             sums += np.einsum("cp,cpi,cpi->", volumes, *of_strain), straining.sum()
             if fields.elements.flows_locally(term.part):
-                flow = np.linalg.norm(term.plastic_strain_values(of_step=True), axis=(2, 3))
-                local_flow[cells] = _share(np.sum(volumes * flow, axis=1), straining)
-            whole = _products(volumes, increments, increments)[1]
+                self.recent[cells, :, -1] += weight * np.linalg.norm(term.plastic_strain_values(True), axis=(2, 3))
+                local_flow[cells] = _share(np.sum(volumes * self.recent[cells, :, -1], axis=1), straining)
+            of_whole = _products(volumes, increments, increments)[1]
 
             for values in (stresses, increments):  # from here on, these are the departures
                 self._take_out_smooth_part(term, values)
             of_stress[cells], of_gradients[cells] = _products(volumes, stresses, increments)
-            roughness[cells] = np.sqrt(_share(_products(volumes, increments, increments)[1], whole))
+            roughness[cells] = np.sqrt(_share(_products(volumes, increments, increments)[1], of_whole))
             for direction, variation in enumerate(self._variations):
                 by_direction[cells, direction] = sum(_products(volumes, variation @ stresses, variation @ increments))
         return StepErrors(
@@ -238,12 +253,13 @@ def _smoothing_exponent(material: Plastic) -> float:
 
 
 class MeshError(Monitor):
-    """`total` is the largest relative error of any step, and `by_cell` each cell's own largest share.
+    """It keeps a record of each step for the whole body, and one of its worst step for each cell.
 
-    The columns of `by_cell` are the share, the part of it that comes from gradients, and its part by direction.
+    A record starts with the straining and the stress. The body's then has η; a cell's also has the part of η that comes
+    from gradients, and its parts by direction. How much a record counts is known only once the run's peaks are.
     """
 
-    name, remembered = "mesh_error", ("total", "highest_stress", "most_straining")
+    name, remembered = "mesh_error", ("records", "highest_stress", "most_straining")
 
     def __init__(self, run: Watched) -> None:
         super().__init__(run)
@@ -253,34 +269,57 @@ class MeshError(Monitor):
         self._jump_weights /= 1 + fields.by_cell(_smoothing_exponent, 0.0) / SMOOTHING_EXPONENT
         self._least_stress = NO_STRESS * min(m.yield_stress for m in fields.regions.values() if isinstance(m, Plastic))
         self._of_parameters = sampling_errors(fields)
-        self.by_cell = np.zeros((len(fields.volumes), 2 + fields.mesh.dim))
-        self.total = self.highest_stress = self.most_straining = 0.0
+        self._worst = np.zeros((len(fields.volumes), 4 + fields.mesh.dim))
+        self._of_all_parameters = float(parallel.total(system.comm, self._of_parameters.sum()))
+        self.records: list[list[float]] = []
+        self.highest_stress = self.most_straining = 0.0
+
+    def _work(self, straining: Any, stress: Any) -> Any:
+        least_stress = max(UNLOADED * self.highest_stress, self._least_stress)
+        return np.maximum(straining, RESTING * self.most_straining + 1e-300) * np.maximum(stress, least_stress)
+
+    def _relative(self, records: Array) -> Array:
+        return records[:, 2:] / self._work(records[:, :1], records[:, 1:2])
+
+    @property
+    def total(self) -> float:
+        """The largest relative error at any step."""
+        return float(self._relative(np.array(self.records)).max()) + self._of_all_parameters if self.records else 0.0
+
+    @property
+    def by_cell(self) -> Array:
+        """Each cell's largest share, the part of it that comes from gradients, and its parts by direction."""
+        dim = self.system.fields.mesh.dim
+        return self._relative(self._worst) + np.outer(self._of_parameters, [1, 0, *[1 / dim] * dim])
 
     def observe(self, step: LoadStep) -> None:
-        errors = self._indicator.step_errors()
+        errors = self._indicator.step_errors(step)
         if not errors.straining:
             return
-        stress = abs(errors.work) / errors.straining
-        self.highest_stress = max(self.highest_stress, stress)
-        self.most_straining = max(self.most_straining, errors.straining)
-        work = max(errors.straining, RESTING * self.most_straining)
-        work *= max(stress, UNLOADED * self.highest_stress, self._least_stress)
-        of_stress = (ELASTIC_WEIGHT + (FLOWING_WEIGHT - ELASTIC_WEIGHT) * errors.local_flow) * errors.of_stress / work
-        of_gradients = (GRADIENT_WEIGHT + self._jump_weights * errors.roughness) * errors.of_gradients / work
-        shares = of_stress + of_gradients + self._of_parameters
+        straining, stress = float(errors.straining), float(abs(errors.work) / errors.straining)
+        self.highest_stress, self.most_straining = max(self.highest_stress, stress), max(self.most_straining, straining)
+        of_stress = (ELASTIC_WEIGHT + (FLOWING_WEIGHT - ELASTIC_WEIGHT) * errors.local_flow) * errors.of_stress
+        of_gradients = (GRADIENT_WEIGHT + self._jump_weights * errors.roughness) * errors.of_gradients
+        eta = of_stress + of_gradients
         directions = (errors.by_direction + 1e-300) / (errors.by_direction + 1e-300).sum(axis=1, keepdims=True)
-        by_direction = (of_stress + of_gradients)[:, None] * directions
-        by_direction += self._of_parameters[:, None] / directions.shape[1]
-        worse = shares > self.by_cell[:, 0]
-        self.by_cell[worse] = np.column_stack([shares, of_gradients, by_direction])[worse]
-        self.total = max(self.total, float(parallel.total(self.system.comm, shares.sum())))
+        now = np.column_stack(
+            [np.tile([straining, stress], (len(eta), 1)), eta, of_gradients, eta[:, None] * directions]
+        )
+        is_worse = self._relative(now)[:, 0] > self._relative(self._worst)[:, 0]
+        self._worst[is_worse] = now[is_worse]
+        self.records.append([straining, stress, float(parallel.total(self.system.comm, eta.sum()))])
 
     def memory_by_cell(self) -> dict[str, Array]:
-        return {self.name: self.by_cell}
+        return {self.name: self.by_cell, "worst_errors": self._worst, "recent_change": self._indicator.recent}
 
     def restore(self, memory: Any, by_cell: Mapping[str, Array]) -> None:
         super().restore(memory, by_cell)
-        self.by_cell = by_cell[self.name]
+        self._worst = by_cell["worst_errors"]
+        self._indicator.restore(by_cell["recent_change"])
+        if "total" in memory:  # earlier versions kept just the shares, which no later peak is to shrink
+            peaks = [1e100, 1e100]
+            self.records = [[*peaks, memory["total"] * 1e200]]
+            self._worst[:, :2], self._worst[:, 2:] = peaks, by_cell[self.name] * 1e200
 
     def by_direction(self) -> Array | None:
         """The shares by (cell, reference direction), in the order of the mesh's arrays; on rank 0 only."""

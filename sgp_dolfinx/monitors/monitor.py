@@ -9,7 +9,7 @@ from sgp_dolfinx.discretisation.body import Body
 from sgp_dolfinx.discretisation.state import LoadStep
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.files.run_warnings import RunWarning
-from sgp_dolfinx.solver.stepping import Stepper
+from sgp_dolfinx.stepping.stepper import Stepper
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Recorder(Monitor):
             self._doubts += [f"the output '{name}': {words}" for words in self._observers[name].warnings()]
         self._energies = self._sources.energies_in_use
         self.row: dict[str, float | None] = {}
+        self.columns: list[list[str]] = []  # their names, by output
 
     def start(self) -> None:
         if self._energies:
@@ -40,14 +41,16 @@ class Recorder(Monitor):
     def observe(self, step: LoadStep) -> None:
         """Dissipative stresses are known only within a step, and not at rest after it."""
         if self._energies:
-            self._energies.add(step)
+            self._energies.add(step.whole())
         self._measure()
 
     def _measure(self) -> None:
         self._sources.refresh()
-        self.row = {}
+        self.row, self.columns = {}, []
         for name, observer in self._observers.items():
-            for suffix, value in observer.observe().items():
+            values = observer.observe()
+            self.columns.append([name + suffix for suffix in values])
+            for suffix, value in values.items():
                 if name + suffix in self.row:
                     raise InputError(f"two outputs give the column '{name}{suffix}'; rename one")
                 self.row[name + suffix] = float(value) if isfinite(value) else None

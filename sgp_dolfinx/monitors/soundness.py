@@ -38,7 +38,7 @@ class Soundness(Monitor):
 
     def observe(self, step: LoadStep) -> None:
         system, volumes = self.system, self.system.fields.point_volumes
-        if self.unstable_at is None and self.run.stepper.newton.linear.is_unstable():
+        if self.unstable_at is None and self.run.stepper.stability.branch.is_unstable:
             self.unstable_at = float(step.new.factors[0])
         plastic_work = sum(
             np.einsum(
@@ -49,8 +49,9 @@ class Soundness(Monitor):
         dissipation = self._works(step)
         with system.showing(step.at_rest(step.new)):
             dissipation -= self._works(step)
+        stages = step.whole().duration / step.duration  # the last stage stands for the whole step
         sums = [plastic_work, dissipation[dissipation > 0].sum(), dissipation[dissipation < 0].sum()]
-        plastic_work, positive, negative = parallel.total(system.comm, sums).tolist()
+        plastic_work, positive, negative = (stages * parallel.total(system.comm, sums)).tolist()
         self.plastic_work += plastic_work
         self.least_plastic_work = min(self.least_plastic_work, self.plastic_work)
         self.dissipated, self.negative = self.dissipated + positive, self.negative - negative

@@ -11,7 +11,7 @@ from sgp_dolfinx.mesh.names import Names, label
 from sgp_dolfinx.postprocessing.reactions import Reactions, area_shares
 from sgp_dolfinx.postprocessing.recovery import effective
 from sgp_dolfinx.runs.report import MainResult, Report, Row
-from sgp_dolfinx.solver.stepping import Stepper
+from sgp_dolfinx.stepping.stepper import Stepper
 
 _WORKS = "force works"  # in a row but not in the curve: each force times its displacements, at a factor of one
 MINOR_LOAD = 0.01  # a load that does less than this share of the largest work is judged as if it did that much
@@ -47,7 +47,7 @@ class BoundaryReport(Report):
         return {name: values for name, values in super().curve().items() if name != _WORKS}
 
     def main_result(self) -> MainResult:
-        """At the end of each leg: the conjugate force of each imposed displacement, and the reverse for each force."""
+        """The conjugate force of each imposed displacement, and the reverse for each force."""
         curve = self.curve()
         works = [curve[name] for name in curve if name.endswith("_conjugate_force") and name not in self.recorder.row]
         # The rows of a format-1 checkpoint lack the work of forces.
@@ -58,8 +58,7 @@ class BoundaryReport(Report):
             name, works = "the mean plastic strain", [curve["mean_plastic_strain"]]
         peaks = np.abs(works).max(axis=1)
         scales = np.maximum(peaks, MINOR_LOAD * peaks.max()) + 1e-300
-        ends = np.array([self.at_corners(work) for work in works])
-        return MainResult(name, ends.ravel(), np.repeat(scales, ends.shape[1]))
+        return self._judged(name, np.array(works), scales)
 
     def _mean_plastic_strain(self) -> float:
         sums = np.zeros(2)

@@ -23,7 +23,8 @@ from sgp_dolfinx.runs.options import RunOptions, Step
 from sgp_dolfinx.runs.report import Report
 from sgp_dolfinx.solver import capacity
 from sgp_dolfinx.solver.newton import Newton
-from sgp_dolfinx.solver.stepping import Stepper
+from sgp_dolfinx.stepping.schedule import Schedule
+from sgp_dolfinx.stepping.stepper import Stepper
 from sgp_dolfinx.storage.checkpoint import Checkpoints
 from sgp_dolfinx.storage.folder import RunFolder
 
@@ -46,15 +47,15 @@ def march(report: Report, options: RunOptions, after_step: Callable[[], None], s
     )
     due = perf_counter() + CHECKPOINT_SECONDS
     with bar:
-        for _ in report.stepper.steps(report.guide, report.observe):
-            report.record()
+        while not report.is_finished:
+            report.advance()
             after_step()
             bar.set_postfix_str(f"step {len(report.rows) - 1}", refresh=False)
             bar.update(max(0.0, min(1.0, report.progress()) - bar.n))
             options.poll()
             if options.on_step:
                 options.on_step(Step(report))
-            if report.progress() >= 1:
+            if report.is_finished:
                 return
             stop, overdue = parallel.total(comm, [signals.asked_to_stop(), perf_counter() > due])
             if stop or overdue:
@@ -83,12 +84,26 @@ def _stepper(report: Report, stack: ExitStack, announce: bool) -> Stepper:
     solvers = capacity.choose_solver(*problem, announce), capacity.may_factorise(*problem)
     system = stack.enter_context(_closing_together(body.mesh.comm, body.discretise(is_split=solvers[0])))
     factors = [(0.0, *(path or report.path.path)) for path in system.supports.paths]
-    if any(len(load) != len(report.corners) for load in factors):
-        raise InputError(f"a load's own path needs one value for each of the {len(report.corners) - 1} legs")
-    if late := [start for start in system.constraints.starts if start >= report.corners[-1]]:
-        raise InputError(f"passivation starts at time {late[0]:g}, but the load path ends at {report.corners[-1]:g}")
-    newton = stack.enter_context(_closing_together(system.comm, Newton(system, numerics.petsc_options, *solvers)))
-    return Stepper(system, newton, report.corners, np.array(factors), numerics)
+    if any(len(load) != len(report.planned_corners) for load in factors):
+        raise InputError(f"a load's own path needs one value for each of the {len(report.planned_corners) - 1} legs")
+    if late := [start for start in system.constraints.starts if start >= report.planned_corners[-1]]:
+        raise InputError(
+            f"passivation starts at time {late[0]:g}, but the load path ends at {report.planned_corners[-1]:g}"
+        )
+    if report.path.arc_length and (len(system.constraints.starts) > 1 or not numerics.adaptive):
+        raise InputError(
+            "arc_length chooses its own steps and times, so it cannot go with fixed steps or a passivation's start"
+        )
+    may_snap = not (report.path.arc_length or system.is_force.any())
+    newton = Newton(system, numerics.petsc_options, *solvers, may_snap)
+    stack.enter_context(_closing_together(system.comm, newton))
+    return Stepper(
+        system,
+        newton,
+        Schedule(report.planned_corners, np.array(factors), system.constraints.starts),
+        numerics,
+        report.path.arc_length,
+    )
 
 
 class _Execution:
@@ -168,6 +183,7 @@ class _Execution:
             "unknowns": report.system.numbering.count,
             "steps": len(report.rows) - 1,
             "newton_iterations": report.stepper.iterations,
+            "rejected_iterations": report.stepper.rejected_iterations,
             "linear_solver": "iterative" if newton.linear.iterative else "direct",
             "krylov_iterations": newton.linear.iterations if newton.linear.iterative else None,
             "solve_seconds": perf_counter() - self._began,

@@ -1,7 +1,8 @@
 """What a run records at each step, and says at its end."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,19 +21,25 @@ from sgp_dolfinx.monitors.monitor import Monitor, Watched
 from sgp_dolfinx.monitors.recorder import Recorder
 from sgp_dolfinx.postprocessing.recovery import Recovery
 from sgp_dolfinx.postprocessing.solution import PointValues, Solution
+from sgp_dolfinx.runs.until import Until
 from sgp_dolfinx.solver.settings import LoadPath, Numerics
-from sgp_dolfinx.solver.stepping import Guide, Stepper
+from sgp_dolfinx.stepping.step_size import Guide
+from sgp_dolfinx.stepping.stepper import Stepper
 
 Row = dict[str, Any]
+MOST_TRIES = 8  # to end a step on a value of `until`; a column may jump past it
 
 
 @dataclass(frozen=True)
 class MainResult:
-    """The `values` that a tolerance applies to, and the `scales` that their errors are relative to."""
+    """What a tolerance applies to: some `values`, and the `curves` in `time`. Errors are relative to the scales."""
 
     name: str
     values: Array
     scales: Array
+    time: Array
+    curves: Array  # by (column, row)
+    curve_scales: Array
 
 
 class Report(ABC):
@@ -46,8 +53,8 @@ class Report(ABC):
         self, body: Body, path: LoadPath, numerics: Numerics, outputs: Mapping[str, Any], unit_time: float = 1.0
     ) -> None:
         self.body, self.path, self.numerics, self._outputs = body, path, numerics, outputs
-        self.corners = path.corner_times(unit_time)
-        self.guide = Guide()
+        self.planned_corners = path.corner_times(unit_time)
+        self.guide, self._until = Guide(), Until(path.until)
         self.rows: list[Row] = []
 
     def set_up(self, stepper: Stepper, calls_user: bool) -> None:
@@ -57,6 +64,11 @@ class Report(ABC):
         self.monitors = [kind(run) for kind in self.monitor_types if kind.applies_to(run)]
         self.mesh_error, self.recorder = self._monitor(MeshError), self._monitor(Recorder)
         self._point_values = PointValues(self.system, self.recorder.fields)
+
+    @property
+    def corners(self) -> Array:
+        """The times between the legs. Control by arc length postpones them."""
+        return self.stepper.schedule.corners
 
     def _monitor[T: Monitor](self, kind: type[T]) -> T:
         return next(monitor for monitor in self.monitors if isinstance(monitor, kind))
@@ -73,7 +85,7 @@ class Report(ABC):
     def resume(self, rows: list[Row]) -> None:
         self.rows = rows
 
-    def observe(self, step: LoadStep) -> None:
+    def _observe(self, step: LoadStep) -> None:
         for monitor in self.monitors:
             monitor.observe(step)
 
@@ -85,9 +97,23 @@ class Report(ABC):
     def main_result(self) -> MainResult:
         """Of the finished run."""
 
-    def at_corners(self, column: Array) -> Array:
-        """A column of the curve at the end of each leg."""
-        return np.interp(self.corners[1:], [row["time"] for row in self.rows], column)
+    def _judged(self, name: str, loads: Array, scales: Array) -> MainResult:
+        """Some columns of `loads`, and the user's outputs: at the ends of legs, at their extremes, and throughout."""
+        curve, columns, sizes = self.curve(), list(loads), list(scales)
+        free_factor = [["load_factor"]] if self.path.arc_length or self._until else []  # it is then a result too
+        for names in (*free_factor, *self.recorder.columns):
+            values = np.nan_to_num([curve[each] for each in names])
+            columns += list(values)
+            sizes += [np.abs(values).max(initial=0) + 1e-300] * len(names)
+        marks = np.array(
+            [[*np.interp(self.corners[1:], curve["time"], each), each.min(), each.max()] for each in columns]
+        )
+        if self.path.arc_length:  # its time depends on the steps, so only the marks can be compared
+            columns = [0 * each for each in columns]
+        name += " and the outputs" if self.recorder.columns else ""
+        return MainResult(
+            name, marks.ravel(), np.repeat(sizes, marks.shape[1]), curve["time"], np.array(columns), np.array(sizes)
+        )
 
     @abstractmethod
     def measure(self) -> Row:
@@ -99,6 +125,33 @@ class Report(ABC):
     def record(self) -> None:
         self.rows.append(self._own_row() | self.recorder.row)
 
+    def _way_back(self) -> Callable[[], None]:
+        """What undoes the steps from here on."""
+        state, memory, slope, count = self.system.state, self.stepper.memory(), self.stepper.slope, len(self.rows)
+        memories = [deepcopy((monitor.memory(), monitor.memory_by_cell())) for monitor in self.monitors]
+
+        def go_back() -> None:
+            self.system.restore(state)
+            self.stepper.restore(memory | {"newton_iterations": self.stepper.iterations}, slope)
+            for monitor, its_own in zip(self.monitors, memories, strict=True):
+                monitor.restore(*its_own)
+            del self.rows[count:]
+
+        return go_back
+
+    def advance(self) -> None:
+        """Make a step, and record it. One that passes a value of `until` is made again, shorter."""
+        longest = np.inf
+        for tries_left in reversed(range(MOST_TRIES)):
+            go_back = self._way_back() if self._until else None
+            step = self.stepper.advance(self.guide, self._observe, longest)
+            self.record()
+            share = self._until.share_of_last_step(self.rows)
+            if not (go_back and tries_left) or share in (None, 1):
+                return
+            go_back()
+            longest = step * (share or 1)
+
     def record_start(self) -> None:
         for monitor in self.monitors:
             monitor.start()
@@ -106,10 +159,16 @@ class Report(ABC):
         if taken := [name for name in self.recorder.row if name in (*own, *self.derived_columns)]:
             raise InputError(f"the curve has a column '{taken[0]}' already; rename that output")
         self.rows.append(own | self.recorder.row)
+        self._until.check_columns(self.rows[0])
 
     def progress(self) -> float:
-        """From 0 to 1. The run ends early if this reaches 1."""
-        return self.stepper.time / self.corners[-1]
+        """From 0 to 1. The run ends where this reaches 1."""
+        return self.stepper.time / self.stepper.schedule.end
+
+    @property
+    def is_finished(self) -> bool:
+        has_arrived = self._until.share_of_last_step(self.rows) is not None
+        return has_arrived or self.stepper.is_finished or self.progress() >= 1
 
     def curve(self) -> Columns:
         return {name: np.array([row[name] for row in self.rows], dtype=float) for name in self.rows[0]}
@@ -147,4 +206,9 @@ class Report(ABC):
     def trust(self, own: list[RunWarning]) -> dict[str, Any]:
         """What any run's summary has: above all, how far to trust it, after a report's `own` warnings."""
         warnings = in_summary([*own, *(warning for monitor in self.monitors for warning in monitor.warnings())])
-        return {"mesh_error": self.mesh_error.total, **warnings, "regions": list(self.body.mesh.region_names)}
+        return {
+            "mesh_error": self.mesh_error.total,
+            "step_error": self.stepper.past.step_error,
+            **warnings,
+            "regions": list(self.body.mesh.region_names),
+        }

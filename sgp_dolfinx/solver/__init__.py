@@ -1,1 +1,1 @@
-"""Newton's method, linear solvers and load steps, with their settings and size limits."""
+"""Newton's method and linear solvers, with their settings and size limits."""

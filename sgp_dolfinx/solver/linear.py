@@ -11,7 +11,7 @@ from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.errors import Failure
 from sgp_dolfinx.solver.multigrid import split_by_fields
 from sgp_dolfinx.solver.petsc_options import Options
-from sgp_dolfinx.solver.tangent_checks import has_negative_diagonal, has_negative_pivots, is_symmetric
+from sgp_dolfinx.solver.tangent_checks import has_negative_diagonal, is_symmetric, lowest_modes, negative_eigenvalues
 
 _DIRECT = {
     "ksp_type": "preonly",
@@ -40,7 +40,7 @@ _KRYLOV = {
 
 
 class LinearSolver:
-    """The context of a PETSc KSP of type python. `ksp` does the work, and takes the user's options.
+    """`ksp` does the work, and takes the user's options.
 
     Where the iterative solver fails, GMRES replaces CG; then MUMPS replaces both, if `may_factorise`.
     """
@@ -60,33 +60,56 @@ class LinearSolver:
         self._fresh = False
         self._room, self._pivots = _ROOM, False
         self.failure = Failure.SINGULAR  # of the last solve that failed
-        self._met_negative_stiffness = self._cg_found_indefinite = False
+        self.met_negative_stiffness = self._cg_found_indefinite = False
 
     def aim_at(self, tolerance: float) -> None:
         """The relative one of the next solves."""
         self._tolerance = tolerance
 
-    def is_unstable(self) -> bool:
-        """What the solves have noticed on the way costs nothing. Only that is confirmed, on the step's exact tangent.
+    def forget_negative_stiffness(self) -> None:
+        if self._cg_found_indefinite:  # only conjugate gradients can tell whether that is still so
+            self._cg_failed = False
+            self._destroy_solvers()
+        self.met_negative_stiffness = self._cg_found_indefinite = False
 
-        An unsymmetric tangent, or one that is not factorised, is judged by its diagonal and by conjugate gradients.
+    def unstable_modes(self) -> int:
+        """How many directions of negative stiffness the step's exact tangent has. Only a suspicion is followed up.
+
+        An unsymmetric tangent, or one that is not factorised, is judged by its diagonal and by conjugate gradients,
+        which can only tell whether there is one.
         """
-        if not self._met_negative_stiffness:
-            return False
+        if not self.met_negative_stiffness:
+            return 0
         self._system.assemble_tangent()
         self.matrix_changed()
-        self._met_negative_stiffness = False
-        if has_negative_diagonal(self._matrix):
-            return True
-        return self.symmetric and (
-            self._cg_found_indefinite if self.iterative else has_negative_pivots(self._sparse_matrix())
-        )
+        if self.symmetric and not self.iterative:
+            return negative_eigenvalues(self._sparse_matrix())
+        return int(has_negative_diagonal(self._matrix) or (self.symmetric and self._cg_found_indefinite))
+
+    def critical_modes(self, start: Array, count: int) -> list[Array]:
+        """Of a tangent with `unstable_modes`, from a guess for their coupled unknowns; none if they cannot be found."""
+        return lowest_modes(self._sparse_matrix(), start, count) if self.symmetric and not self.iterative else []
+
+    def look_for_negative_stiffness(self) -> None:
+        """In the last tangent. Only its own Cholesky factors show that.
+
+        Old ones can solve for a uniform flow that has become unstable, and an earlier tangent may have called for LU.
+        """
+        if self.iterative or (self._fresh and self.symmetric) or not is_symmetric(self._matrix, self.diagonal):
+            return
+        if not self.symmetric:
+            self.symmetric = True
+            self._create()
+        self._factored, (b, x) = None, self._matrix.createVecs()
+        self.apply_inverse(b, x)
+        b.destroy()
+        x.destroy()
 
     def matrix_changed(self) -> None:
         self._fresh = False
         diagonal = self._matrix.getDiagonal()
         self.diagonal = np.abs(diagonal.array_r) + _TINY
-        self._met_negative_stiffness |= parallel.anywhere(self._system.comm, np.any(diagonal.array_r < 0))
+        self.met_negative_stiffness |= parallel.anywhere(self._system.comm, np.any(diagonal.array_r < 0))
         diagonal.destroy()
 
     def _create(self) -> None:
@@ -139,7 +162,7 @@ class LinearSolver:
             return False
         if parallel.anywhere(self._system.comm, np.any(np.abs(np.log(self.diagonal / self._factored)) > _DRIFT)):
             return False
-        budget = min(40, int(np.sqrt(self._system.numbering.count) / 10))  # iterations that cost as much as new factors
+        budget = min(40, 4 + int(np.sqrt(self._system.numbering.count) / 10))  # iterations that cost as new factors do
         self._reuse.setTolerances(rtol=self._tolerance, max_it=budget)
         self._reuse.pc.setReusePreconditioner(True)
         self._reuse.solve(b, x)
@@ -172,7 +195,9 @@ class LinearSolver:
         is_indefinite = self.symmetric and self._mumps_info(_NEGATIVE_PIVOTS) > 0
         if (is_indefinite or reason < 0) and self._start_pivoting():
             return self.apply_inverse(b, x)
-        self._met_negative_stiffness |= self._cg_found_indefinite or is_indefinite
+        self.met_negative_stiffness |= self._cg_found_indefinite or is_indefinite
+        if is_indefinite:
+            self._factored = None
         if reason < 0:
             status = self._mumps_info(_STATUS)
             self.failure = Failure.OUT_OF_MEMORY if status in MUMPS_OUT_OF_MEMORY else Failure.SINGULAR
@@ -219,9 +244,6 @@ class LinearSolver:
         else:
             return False
         return True
-
-    def solve(self, outer: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        outer.setConvergedReason(self.apply_inverse(b, x))
 
     def _destroy_solvers(self) -> None:
         for ksp in (self._reuse, self.ksp):

@@ -15,6 +15,7 @@ from sgp_dolfinx.array_types import Array, Index
 from sgp_dolfinx.discretisation.spaces.fields import Field
 from sgp_dolfinx.discretisation.system import System
 from sgp_dolfinx.machine.memory import return_freed_memory
+from sgp_dolfinx.mesh.topology import shape_values
 from sgp_dolfinx.solver.petsc_options import Options
 
 # Chebyshev smoothing rests on eigenvalue estimates, which thin layers and rigid zones defeat.
@@ -63,7 +64,7 @@ def _from_corners(system: System) -> sparse.csr_array:
     """A nodal vector's displacements, from those at the corners."""
     fields, u = system.fields, system.fields.displacement
     cell_nodes = u.space.dofmap.list
-    weights = np.round(fields.linear_element.tabulate(0, u.space.element.basix_element.points)[0, :, :, 0], 12)
+    weights = np.round(shape_values(fields.linear_element, u.space.element.basix_element.points), 12)
     nodes, first = np.unique(cell_nodes, return_index=True)
     cell, place = np.divmod(first, cell_nodes.shape[1])
     rows, corners = np.repeat(nodes, weights.shape[1]), cell_nodes[cell, : weights.shape[1]].ravel()

@@ -1,7 +1,7 @@
 """PETSc's SNES on the equations of a step."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -21,6 +21,8 @@ LOCAL_TOLERANCE = 1e-3
 ROUND_OFF = 1e-12  # of the unknowns; a rigid motion leaves no other scale
 # In very thin cells, round-off can keep the residual above that although the corrections have vanished.
 STALLED_RESIDUAL, STALLED_CORRECTION = 1e-3, 1e-8
+# Iterations, after which a solve that may not snap gives up. With a border, a negative stiffness is no bad sign.
+LOST, LOST_WITH_BORDER = 12, 48
 HARD = 6  # after a solve with more iterations than this, the next is likely to need cuts too
 
 _DEFAULTS = {
@@ -38,8 +40,35 @@ _DEFAULTS = {
 _REASONS = {v: k for k, v in vars(PETSc.SNES.ConvergedReason).items() if k.startswith("DIVERGED")}
 
 
+class Border(Protocol):
+    """One more unknown, with an equation of its own, which moves along with the coupled unknowns."""
+
+    def correction(self, coupled: Array, residual: Array) -> Array:
+        """Newton's, by the tangent that has just been assembled."""
+
+    def follow(self, coupled: Array) -> None:
+        """Move the own unknown as far along the last correction as these are."""
+
+    def is_met(self, coupled: Array) -> bool: ...
+
+
+class _Corrections:
+    """The context of a PETSc KSP of type python, which SNES asks for each correction."""
+
+    def __init__(self, find: Callable[[PETSc.Vec, PETSc.Vec], int]) -> None:
+        self._find = find
+
+    def solve(self, outer: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        outer.setConvergedReason(self._find(b, x))
+
+
 class Newton:
-    def __init__(self, system: System, petsc_options: Mapping[str, Any], iterative: bool, may_factorise: bool) -> None:
+    """A solve that meets a negative stiffness may have no solution nearby. It seeks a distant one if it `may_snap`."""
+
+    def __init__(
+        self, system: System, petsc_options: Mapping[str, Any], iterative: bool, may_factorise: bool, may_snap: bool
+    ) -> None:
+        self._may_snap = may_snap
         self._system, self.norms = system, Norms(system)
         self.options = Options(petsc_options)
         self.linear = LinearSolver(system, self.options, iterative, may_factorise)
@@ -47,6 +76,8 @@ class Newton:
         self._starts_direct = not iterative
         self.failure, self.reason = Failure.NEWTON, ""  # of the last solve that failed; the reason is PETSc's
         self._x, self._f = system.jacobian.matrix.createVecs()
+        self._change, self._force = system.jacobian.matrix.createVecs()
+        self._border: Border | None = None
         self._at_yield = self.norms.of_each_unknown()
         self._held_count = -1
         self._linearised_at: Array = np.empty(0)
@@ -59,7 +90,7 @@ class Newton:
         outer = self.snes.getKSP()
         outer.setOptionsPrefix(self.options.prefix + "outer_")
         outer.setType(PETSc.KSP.Type.PYTHON)
-        outer.setPythonContext(self.linear)
+        outer.setPythonContext(_Corrections(self._correct))
         outer.pc.setType(PETSc.PC.Type.NONE)
         self.options.default(_DEFAULTS)
         try:
@@ -81,7 +112,15 @@ class Newton:
             raise InputError(f"PETSc failed with petsc_options {self.options.chosen}: {detail}") from error
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self._border:
+            self._border.follow(x.array_r)
         f.array[:] = self._system.residual(x.array_r)
+
+    def _correct(self, residual: PETSc.Vec, step_back: PETSc.Vec) -> int:
+        reason = self.linear.apply_inverse(residual, step_back)
+        if self._border and reason > 0:
+            step_back.array[:] = -self._border.correction(self._linearised_at, residual.array_r)
+        return reason
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         system, length = self._system, 1.0
@@ -110,10 +149,11 @@ class Newton:
         self._last_residual: float = residual
         relative, _, _, max_iterations = snes.getTolerances()
         tolerance = max(relative * scale, ROUND_OFF * size)
-        if residual == 0:
+        is_met = self._border is None or self._border.is_met(self._x.array_r)
+        if residual == 0 and not self._border:
             return reasons.CONVERGED_FNORM_ABS
         # At least one iteration, so that the tangent belongs to this step.
-        if iteration > 0 and not parallel.anywhere(system.comm, system.point_failure):
+        if iteration > 0 and is_met and not parallel.anywhere(system.comm, system.point_failure):
             if residual <= tolerance and (residual <= ROUND_OFF * size or self._every_node_converged()):
                 return reasons.CONVERGED_FNORM_ABS
             has_stalled = correction <= STALLED_CORRECTION * size and residual > last_residual / 2
@@ -121,9 +161,12 @@ class Newton:
                 return reasons.CONVERGED_SNORM_RELATIVE
         if iteration >= max_iterations:
             return reasons.DIVERGED_MAX_IT
+        is_lost = iteration >= (LOST_WITH_BORDER if self._border else LOST)
+        if is_lost and self.linear.met_negative_stiffness and not self._may_snap:
+            return reasons.DIVERGED_LOCAL_MIN
         if snes.getFunctionEvaluations() >= snes.getMaxFunctionEvaluations() >= 0:
             return reasons.DIVERGED_FUNCTION_COUNT
-        self.linear.aim_at(min(0.1, max(min(1e-2, 0.1 * residual / scale), 0.3 * tolerance / residual)))
+        self.linear.aim_at(min(0.1, max(min(1e-2, 0.1 * residual / scale), 0.3 * tolerance / (residual or 1))))
         return reasons.ITERATING
 
     def _has_run_away(self) -> bool:
@@ -140,6 +183,12 @@ class Newton:
             return Failure.RUNAWAY
         if reason == reasons.DIVERGED_LINEAR_SOLVE and self.linear.failure is not Failure.NOT_FINITE:
             return self.linear.failure
+        if (
+            reason != reasons.DIVERGED_LINEAR_SOLVE
+            and self.linear.met_negative_stiffness
+            and np.isfinite(self._f.norm())
+        ):
+            return Failure.UNSTABLE
         if at_points := [failure for failure in system.comm.allgather(system.point_failure) if failure]:
             return at_points[0]
         if reason == reasons.DIVERGED_LINEAR_SOLVE or parallel.anywhere(
@@ -148,12 +197,13 @@ class Newton:
             return Failure.NOT_FINITE
         return Failure.NEWTON
 
-    def solve(self, guess: Array, load_norm: float) -> Array | None:
+    def solve(self, guess: Array, load_norm: float, border: Border | None = None) -> Array | None:
         """The unknowns of the step that the system is set to, or None with the cause in `failure`.
 
         `load_norm` is the size that the loads have had before, which the residual is small against.
         """
-        self._load_norm = load_norm
+        self._load_norm, self._border = load_norm, border
+        self.linear.forget_negative_stiffness()
         held = self._system.comm.allreduce(int(self._system.held.sum()))
         if held != self._held_count:
             self.linear.holds_changed()
@@ -168,24 +218,29 @@ class Newton:
             self.failure, self.reason = self._diagnosis(reason), _REASONS.get(reason, str(reason))
             return None
         coupled = free * self._x.array_r
+        if border:
+            border.follow(coupled)
         self._system.residual(coupled)
         return np.r_[coupled, self._system.point_unknowns]
 
-    def response(self, force: Array, guess: Array) -> Array:
-        """The change in the unknowns that balances `force`, by the last tangent; `guess` if that is singular."""
+    def response(self, force: Array, guess: Array, tolerance: float = 0.1) -> Array:
+        """The change in the unknowns that balances `force`, by the last tangent; `guess` if that is singular.
+
+        The `tolerance` is relative to the correction of the guess.
+        """
         if self.linear.ksp is None:
             return guess
         jacobian, coupled_guess = self._system.jacobian, guess[: self._system.numbering.coupled]
-        self._x.array[:] = -coupled_guess
-        jacobian.matrix.mult(self._x, self._f)
-        self._f.array[:] -= jacobian.condensed(force)
-        self.linear.aim_at(0.1)  # of the correction to the guess
-        if self.linear.apply_inverse(self._f, self._x) < 0:
+        self._change.array[:] = -coupled_guess
+        jacobian.matrix.mult(self._change, self._force)
+        self._force.array[:] -= jacobian.condensed(force)
+        self.linear.aim_at(tolerance)
+        if self.linear.apply_inverse(self._force, self._change) < 0:
             return guess
-        return jacobian.completed(coupled_guess + self._x.array_r, -force)
+        return jacobian.completed(coupled_guess + self._change.array_r, -force)
 
     def close(self) -> None:
-        for item in (self.snes, self._x, self._f):
+        for item in (self.snes, self._x, self._f, self._change, self._force):
             item.destroy()
         self.linear.close()
         self.options.close()

@@ -1,33 +1,17 @@
 """The sizes by which steps and residuals are judged. The square of each is an energy."""
 
-from functools import partial
-
 import numpy as np
-import ufl
-from dolfinx import fem
 
 from sgp_dolfinx import parallel
 from sgp_dolfinx.array_types import Array
-from sgp_dolfinx.discretisation.spaces.fields import WorkVector
 from sgp_dolfinx.discretisation.system import System
-from sgp_dolfinx.discretisation.terms.weak_form import WeakForm
-from sgp_dolfinx.kinematics import Expr
-
-
-def _shear_energy(values: WorkVector, form: WeakForm) -> Expr:
-    trial = form.variables(values.__getitem__)
-    elastic = ufl.dev(trial.strain) - trial.plastic_strain
-    return 2 / 3 * form.material.youngs_modulus * ufl.inner(elastic, elastic)
 
 
 class Norms:
     """`at_yield` and `at_unit_strain` belong to a uniform strain of all plastic regions."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._comm, self._values, fields = system, system.comm, WorkVector(), system.fields
-        energy = partial(_shear_energy, self._values)
-        kernels = [term.integral("shear energy", energy, reads=self._values) for term in system.bulk if term.plastic]
-        self._forms = [kernel.form for kernel in kernels if kernel]
+        self._system, self._comm, fields = system, system.comm, system.fields
         energies = fields.volumes * fields.by_cell(lambda material: material.youngs_modulus, 0.0)
         yield_strains = fields.by_cell(lambda material: material.yield_strain, 0.0)
         sums = parallel.total(self._comm, [energies @ yield_strains**2, energies.sum()])
@@ -39,11 +23,6 @@ class Norms:
         energies = numbering.gathered(fields.stiffness_estimate(per_strain=True))[: numbering.coupled]
         sizes = fields.least_yield_strain * np.sqrt(energies)
         return np.where(energies > 0, sizes, self.at_yield)  # the modes have no volume
-
-    def of_stress(self, values: Array) -> float:
-        """The size of a nodal vector's elastic shear strain, in the plastic regions."""
-        self._values.set(values)
-        return float(np.sqrt(parallel.total(self._comm, sum(map(fem.assemble_scalar, self._forms)))))
 
     def of_loads(self) -> float:
         """The root of the internal forces times the displacements, at the end of the present step."""

@@ -15,9 +15,9 @@ STEP_TOLERANCE, MIN_STEP_TOLERANCE = 0.02, 1e-6
 class Numerics(Parameters):
     """`steps` is the least number of steps on each leg of the load path.
 
-    `step_tolerance` bounds the gap between the computed points' chords and the true curve, relative to
-    the stress; without `adaptive`, steps are equal unless one fails. `petsc_options` override the
-    solver's own, and take no prefix.
+    `step_tolerance` bounds the gap between the computed points' chords and the true curve, relative to the stress.
+    The error of integration goes in proportion. Without `adaptive`, steps are backward Euler's, and equal unless one
+    fails. `petsc_options` override the solver's own, and take no prefix.
     """
 
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 5
@@ -31,10 +31,13 @@ class LoadPath(Parameters):
     """The load factor starts at zero and runs straight to each value of `path` in turn.
 
     A repeated value is a hold. A leg takes its time from `durations`; by default the factor changes at unit rate.
+    With `arc_length` the factor may also fall back, at a peak. `until` ends the run where a column reaches a value.
     """
 
     path: Annotated[tuple[float, ...], Field(min_length=1, max_length=MAX_STEPS)] = (1.0,)
     durations: tuple[Positive, ...] | None = None
+    arc_length: bool = False
+    until: dict[str, float] | None = None
 
     @model_validator(mode="after")
     def _check_legs(self) -> Self:

@@ -40,11 +40,11 @@ from sgp_dolfinx.mesh.arrays import MeshArrays
 from sgp_dolfinx.mesh.distributed import Mesh
 from sgp_dolfinx.mesh.names import label
 from sgp_dolfinx.monitors.monitor import Monitor
-from sgp_dolfinx.solver.stepping import Stepper
+from sgp_dolfinx.stepping.stepper import Stepper
 from sgp_dolfinx.storage.identity import first_difference
 from sgp_dolfinx.theory import Interface
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _GROUPS = ("region:", "boundary:", "pin:")  # how the names of the stored mesh's groups start
 
 
@@ -210,7 +210,7 @@ class Progress(Protocol):
 
 def _completed(stored: dict[str, Any], run: Progress) -> dict[str, Any]:
     """A manifest, with the entries that earlier versions did not write."""
-    missing: dict[str, Any] = {"factors": run.stepper.factors_at(stored["time"]), "loads_ahead": 0.0}
+    missing: dict[str, Any] = {"factors": run.stepper.schedule.factors_at(stored["time"]), "loads_ahead": 0.0}
     if stored["format_version"] == 1 and (doubts := run.doubts_of_format_1()):
         missing["notes"] = [
             f"the steps up to time {stored['time']:.6g} come from a checkpoint of an earlier version, "
@@ -262,9 +262,11 @@ class Checkpoints:
             "amplitudes": state.amplitudes.tolist(),
             "mode_slopes": None if stepper.slope is None else numbering.amplitudes(slope).tolist(),
             **stepper.memory(),
-            **{monitor.name: monitor.memory() for monitor in run.monitors if monitor.name},
             "rows": run.rows,
         }
+        for monitor in filter(lambda monitor: monitor.name, run.monitors):
+            assert monitor.name not in self._state, f"a checkpoint has the key '{monitor.name}'; rename that monitor"
+            self._state[monitor.name] = monitor.memory()
 
         def publish() -> None:
             write_json(self._path / "state.json", self._state, FORMAT_VERSION)

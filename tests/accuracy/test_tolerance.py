@@ -80,9 +80,9 @@ def test_steps_are_refined_where_they_hold_the_error():
     mesh = polygon([(0, 0, 1), (0.1, 0, 1), (0.1, 1, 1), (0, 1, 1)], {"bottom": "1", "top": "3"}, False)
     problem = sgp.Problem(mesh, kinematics="axisymmetric", regions={"body": viscous}, conditions=conditions)
     maxwell = np.pi * 0.01 * (1 - np.exp(-1))
-    assert problem.solve().curve["top_force_z"][-1] != approx(maxwell, rel=0.02)
-    result = problem.solve(tolerance=0.02)
-    assert abs(result.curve["top_force_z"][-1] / maxwell - 1) < met(result, 0.02)
+    assert problem.solve().curve["top_force_z"][-1] != approx(maxwell, rel=2e-4)
+    result = problem.solve(tolerance=2e-4)
+    assert abs(result.curve["top_force_z"][-1] / maxwell - 1) < met(result, 2e-4)
 
 
 def test_the_command_refines_alike_on_two_ranks_and_resumes_for_nothing(tmp_path):

@@ -296,9 +296,9 @@ class Setup:
             finite_strain=self.choice["strain"] == "finite",
         )
 
-    def solve(self):
+    def solve(self, **changes):
         options = {"path": PATH[: self._legs], "durations": [self.statement.time] * self._legs}
-        options |= {"numerics": NUMERICS, "outputs": self._outputs()}
+        options |= {"numerics": NUMERICS, "outputs": self._outputs()} | changes
         if self._tolerance:
             options |= {"tolerance": self._tolerance, "max_unknowns": MAX_UNKNOWNS}
         if (self.choice["run"] == "resumed") == self.statement.other_run:

@@ -98,6 +98,20 @@ def test_the_answer_does_not_change_with(number, change):
     assert not lines, "\n".join(lines)
 
 
+@pytest.mark.parametrize("number", PROBLEMS)
+def test_adaptive_steps_come_to_the_same_end_by_time_and_by_arc_length(number):
+    """Each may be half a per cent off. A viscous law would see other rates, and a late passivation is refused."""
+    choice = cover()[number] | {"flow": "rate_independent", "run": "straight"}
+    setup = Setup(choice | ({"side": "free"} if choice["side"] == "passivation" else {}), BASE)
+    by_time, by_arc = (setup.solve(numerics=sgp.Numerics(), arc_length=arc) for arc in (False, True))
+    assert by_arc.curve["load_factor"][-1] == pytest.approx(PATH[-1]) and by_arc.curve["time"][-1] > len(PATH)
+    forces = [name for name in by_time.curve if "_force_" in name]
+    largest = max(np.abs(by_time.curve[name]).max() for name in forces)
+    assert [by_arc.curve[name][-1] for name in forces] == pytest.approx(
+        [by_time.curve[name][-1] for name in forces], abs=0.01 * largest
+    )
+
+
 def face_force(setup, boundary, nominal_stress):
     """Of a uniform stress, on a face of the block or on half of one."""
     names = [boundary] if isinstance(boundary, str) else boundary

@@ -29,7 +29,7 @@ def step_to(request):
     )
     with (
         closing(problem._body.discretise()) as system,
-        closing(Newton(system, {"snes_rtol": 1e-10}, False, False)) as newton,
+        closing(Newton(system, {"snes_rtol": 1e-10}, False, False, True)) as newton,
     ):
 
         def solved(state, factor):

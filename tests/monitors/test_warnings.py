@@ -1,6 +1,7 @@
 """A run says how far to trust it."""
 
 import accuracy
+import load_paths
 import numpy as np
 import pytest
 from problems import cantilever, metal, notch, polygon, slab
@@ -22,6 +23,27 @@ def test_loads_that_are_off_warn_and_few_others_do(names, runs):
     assert len(trials) >= runs and len(off) >= 10 and len(close) >= 10
     assert [t for t in off if not t.warned] == []
     assert sum(t.warned for t in close) <= len(close) / 10
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["crack, J2", "sheared slab, ℓ = 0.5, N = 0.2"], pytest.param(list(accuracy.IN_3D), marks=pytest.mark.long)],
+)
+def test_in_3d_the_indicator_is_within_a_factor_of_three(names):
+    trials = list(accuracy.trials(names, in_3d=True))
+    assert [t for t in trials if t.error > 0.003 and not t.error / 3 < t.indicator < 3 * t.error] == []
+    assert [t for t in trials if (t.error > 0.02 and not t.warned) or (t.error < 0.005 and t.warned)] == []
+    assert any(t.warned for t in trials) and not all(t.warned for t in trials)
+
+
+@pytest.mark.parametrize(
+    ("name", "fixed"), [("cell_relaxation", 8), ("cell_cycle", 8), ("hole_square", 8), ("voided_cylinder", 32)]
+)
+def test_the_indicator_hardly_depends_on_the_steps(name, fixed):
+    """The cylinder needs more `fixed` steps, or it takes another shape."""
+    steps = sgp.Numerics(steps=fixed, adaptive=False), sgp.Numerics(), sgp.Numerics(steps=30, step_tolerance=0.005)
+    errors = [load_paths.PATHS[name].solve(numerics).summary["mesh_error"] for numerics in steps]
+    assert max(errors) < 1.25 * min(errors)
 
 
 def test_flow_in_cells_larger_than_the_length_is_placed():

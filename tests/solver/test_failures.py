@@ -93,7 +93,7 @@ def failure(material, **options):
 
 @pytest.mark.parametrize("length", [0, 0.1])
 def test_a_law_that_is_not_finite_is_named(length):
-    assert "not finite" in failure(metal(length, hardening=lambda strain: 0.5 + 0.5 * ufl.sqrt(1 - strain / 0.002)))
+    assert "not finite" in failure(metal(length, hardening=lambda strain: 1.5 - 0.5 * ufl.sqrt(1 - strain / 0.002)))
 
 
 def test_a_field_with_no_stiffness_is_named():

@@ -188,7 +188,19 @@ def test_a_run_of_the_second_release_resumes_to_that_releases_own_result(tmp_pat
         assert resumed.curve[name] == approx(column, rel=1e-5, abs=1e-7 * scale), name
     for name, values in stored.fields.items():
         assert resumed.fields[name] == approx(values, abs=1e-4 * np.abs(values).max()), name
-    assert resumed.summary["warnings"] == stored.summary["warnings"]
+    assert resumed.summary["mesh_error"] >= sgp.load_result(sample / "stopped").summary["mesh_error"] * (1 - 1e-9)
+    assert stored.summary["warnings"] == [] and resumed.summary["warning_codes"] == ["long_steps"]  # four fixed ones
+
+
+def test_a_checkpoint_of_format_3_resumes_along_its_arc(tmp_path):
+    sample = ROOT / "tests/data/format_3"
+    shutil.copytree(sample / "stopped", tmp_path / "out")
+    resumed, whole = sgp.run(sample / "case.toml", tmp_path / "out", resume=True), sgp.run(sample / "case.toml")
+    stored = sgp.load_result(sample / "stopped").curve["time"]
+    assert resumed.curve["time"][: len(stored)] == approx(stored) and len(resumed.curve["time"]) > len(stored) > 3
+    for column in ("load_factor", "mean_plastic_strain", "energy_dissipated"):
+        assert resumed.curve[column][-1] == approx(whole.curve[column][-1], rel=0.005)
+    assert resumed.summary["mesh_error"] == approx(whole.summary["mesh_error"], rel=0.05)
 
 
 def test_warnings_that_were_stored_without_codes_get_those_that_are_asked_for():

@@ -16,6 +16,7 @@ from sgp_dolfinx.discretisation.spaces.parts import Part
 from sgp_dolfinx.discretisation.terms.initial_values import has_initial_values
 from sgp_dolfinx.discretisation.terms.loads import Load
 from sgp_dolfinx.errors import InputError
+from sgp_dolfinx.inspection.time_dependence import changes_with_time
 from sgp_dolfinx.kinematics import TURNING
 from sgp_dolfinx.mesh.names import Names, label
 from sgp_dolfinx.parameters import Parameters
@@ -100,7 +101,7 @@ class Constraints:
     @property
     def has_inner_loads(self) -> bool:
         """Eigenstrains, initial values, or laws that change with time."""
-        timed = any({"time", "load_factor"} & part.probe.roles for part in self.fields.parts)
+        timed = any(changes_with_time(part.probe) for part in self.fields.parts)
         return timed or self.has_initial_values or bool(self.eigenstrain_loads)
 
     @property

@@ -1,6 +1,6 @@
 """From a law to its compiled forms: what the terms in the bulk and on surfaces have in common."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -64,7 +64,7 @@ class LawTerm(Term):
         lags = self._may_lag and probe.flow_uses
         self.inputs |= lagging_inputs(probe.flow_uses, self.plastic, element) if lags else {}
         self.kernels = fields.kernels_of(probe.key, self.inputs)
-        self._residuals = list(self._residual_forms())
+        self._residuals = list(self._residual_kernels())
         self.blocks = [block for field, _ in self._residuals if not field.pointwise for block in self._blocks(field)]
         self._updates = {
             name: self.expression(f"update {name}", partial(WeakForm.update, name=name)) for name in self.history
@@ -115,6 +115,14 @@ class LawTerm(Term):
         fixed = {*self._parameters, "normal", *map(id, self._parameters.values())}
         return any((item if isinstance(item, str) else id(item)) not in fixed for item in inputs)
 
+    @property
+    def stress_has_memory(self) -> bool:
+        """Whether the forces on the displacement depend on history or time, and not just on the fields."""
+        memory = {role: item for role, item in self.inputs.items() if role in CLOCK or role.startswith("history ")}
+        keys = {*memory, *map(id, memory.values())}
+        inputs = [item for field, kernel in self._residuals if field is self.varied[0] for item in kernel.inputs]
+        return any((item if isinstance(item, str) else id(item)) in keys for item in inputs)
+
     def _derived(self, build: Callable[[WeakForm], Expr]) -> Expr:
         """It is kept under the probe's key, for later runs too. So the law must still be the one that was probed."""
         expression = build(self.form)
@@ -147,10 +155,10 @@ class LawTerm(Term):
         """The same, at the term's points."""
         return self._kernels_with(reads).expression(name, lambda: self._derived(build), self.points, space)
 
-    def _residual_forms(self) -> Iterator[tuple[Field, fem.Form]]:
+    def _residual_kernels(self) -> Iterator[tuple[Field, FormKernel]]:
         for field in self.varied:
             if kernel := self.integral(f"residual {field.role}", partial(WeakForm.density, field=field), field.space):
-                yield field, kernel.form
+                yield field, kernel
 
     def _blocks(self, field: Field) -> Iterator[BlockForm]:
         """The derivatives of a nodal field's residual by the nodal fields."""
@@ -170,10 +178,10 @@ class LawTerm(Term):
             for name, function in self.history.items():
                 set_cell_values(function, self.cells, step.old.history[self, name])
 
-    def add_forces(self, forces: Array, on_points: bool) -> None:
-        for field, form in self._residuals:
-            if on_points or not field.pointwise or field is self.fields.dilatation:
-                fem.assemble_vector(forces[field.rows], form)
+    def add_forces(self, forces: Array, on: Collection[Field]) -> None:
+        for field, kernel in self._residuals:
+            if (field.origin or field) in on:
+                fem.assemble_vector(forces[field.rows], kernel.form)
 
     def lag_tangent(self, step_length: float | None) -> None:
         if self._primal_dual:

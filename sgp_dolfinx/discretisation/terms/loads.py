@@ -1,6 +1,6 @@
 """Loads: forces that keep their size and direction, and the pressure that follows its surface."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 import ufl
@@ -56,7 +56,7 @@ class Load(Term):
     def set_step(self, step: LoadStep) -> None:
         self._factor = step.new.factors[self.number]
 
-    def add_forces(self, forces: Array, on_points: bool) -> None:
+    def add_forces(self, forces: Array, on: Collection[Field]) -> None:
         forces -= self._factor * self.force
 
 

@@ -1,7 +1,7 @@
 """What the system asks of each term of the virtual work."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -39,8 +39,8 @@ class Term(ABC):
         """Take from it whatever the forms need beside the fields, which hold it already."""
 
     @abstractmethod
-    def add_forces(self, forces: Array, on_points: bool) -> None:
-        """To a nodal vector. Those on unknowns at quadrature points vanish in balance, and are wanted `on_points`."""
+    def add_forces(self, forces: Array, on: Collection[Field]) -> None:
+        """To a nodal vector. Only those `on` some fields are wanted."""
 
     def balance_points(self) -> Failure | None:
         """Solve for the increments of the unknowns at quadrature points. Returns what went wrong, if anything."""
