@@ -15,7 +15,7 @@ from time import perf_counter
 from scaling import OCTANT, STRONG, SWEEP
 
 ROOT, RELEASE = Path(__file__).parents[1], "3e9e949"
-TURNS = {"warm": 5, "reference": 5, "sweep": 1, "command": 7, "random": 1, "3d": 1}  # the fastest of each side counts
+TURNS = {"warm": 5, "reference": 3, "sweep": 1, "command": 7, "random": 1, "3d": 1}  # the fastest of each side counts
 
 
 def in_this_process(task: str, scratch: str) -> dict[str, float]:
