@@ -174,7 +174,8 @@ class Indicator:
             straining = np.sum(volumes * np.sqrt(np.einsum("cpi,cpi->cp", of_strain[1], of_strain[1])), axis=1)
             sums += np.einsum("cp,cpi,cpi->", volumes, *of_strain), straining.sum()
             if fields.elements.flows_locally(term.part):
-                self.recent[cells, :, -1] += weight * np.linalg.norm(term.plastic_strain_values(True), axis=(2, 3))
+                flow = np.linalg.norm(term.plastic_strain_values(of_step=True), axis=(2, 3))
+                self.recent[cells, :, -1] += weight * flow
                 local_flow[cells] = _share(np.sum(volumes * self.recent[cells, :, -1], axis=1), straining)
             of_whole = _products(volumes, increments, increments)[1]
 

@@ -21,8 +21,8 @@ from sgp_dolfinx.stepping.gauge import LOCAL_WEIGHT, NOISE, SHEAR, TRAVEL, Gauge
 from sgp_dolfinx.stepping.time_integration import GAMMA, Attempt
 
 SECOND_ORDER = 0.5  # the error of two stages is about this times the square of that of one, both over the step's change
-DYING = 0.02  # a flow has died out if its rate at the end is below this share of its mean
 ROUGH_FLOW = 0.4  # but at least this share of that of one, if all flow is in one of the stages
+DYING = 0.02  # a flow has died out if its rate at the end is below this share of its mean
 
 
 @dataclass(frozen=True)

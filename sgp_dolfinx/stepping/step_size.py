@@ -187,10 +187,10 @@ class Search:
         """Once the step is made, and is part of the `past`."""
         growth = float(np.clip(_rounded(0.8 / np.sqrt(self._error + 1e-12)), LEAST_GROWTH, MOST_GROWTH))
         step = max(self.step * growth, self._wanted if growth == MOST_GROWTH else 0)
-        if self.cuts and self._numerics.adaptive:  # stay short of where the failed step would end
-            step = min(step, 2 * self.step)
         if not self._numerics.adaptive:
             return Plan(next_step=step, crawled=self._crawled)
+        if self.cuts:  # stay short of where the failed step would end
+            step = min(step, 2 * self.step)
         if self._rejections > 1:  # no knee has been passed, so the bend that made longer steps fail lies just ahead
             step = 0.7 * self.step
         to_knee = self._to_knee - self.step

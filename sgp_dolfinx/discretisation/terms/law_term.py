@@ -110,18 +110,19 @@ class LawTerm(Term):
         """Just inside each cell, in case a function jumps at its border."""
         return self.fields.mesh.places(self.cells, self.points + 1e-9 * (self.points.mean(axis=0) - self.points))
 
+    def _role_of(self, item: Any) -> str:
+        """Of an input that is given as its role or as a terminal. Empty for one that the law has brought itself."""
+        return item if isinstance(item, str) else next((role for role, own in self.inputs.items() if own is item), "")
+
     def changes(self, inputs: Iterable[Any]) -> bool:
         """Whether any of some inputs, given as roles or as terminals, changes from step to step."""
-        fixed = {*self._parameters, "normal", *map(id, self._parameters.values())}
-        return any((item if isinstance(item, str) else id(item)) not in fixed for item in inputs)
+        return any(self._role_of(item) not in {*self._parameters, "normal"} for item in inputs)
 
     @property
     def stress_has_memory(self) -> bool:
         """Whether the forces on the displacement depend on history or time, and not just on the fields."""
-        memory = {role: item for role, item in self.inputs.items() if role in CLOCK or role.startswith("history ")}
-        keys = {*memory, *map(id, memory.values())}
         inputs = [item for field, kernel in self._residuals if field is self.varied[0] for item in kernel.inputs]
-        return any((item if isinstance(item, str) else id(item)) in keys for item in inputs)
+        return any(role in CLOCK or role.startswith("history ") for role in map(self._role_of, inputs))
 
     def _derived(self, build: Callable[[WeakForm], Expr]) -> Expr:
         """It is kept under the probe's key, for later runs too. So the law must still be the one that was probed."""
