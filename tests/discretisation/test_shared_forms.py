@@ -115,7 +115,7 @@ def test_a_law_that_changes_during_a_run_is_reported_and_leaves_later_runs_alone
 
 
 def test_a_law_that_gives_other_expressions_at_each_call_is_refused():
-    factors = iter(np.linspace(1, 2, 1000).tolist())
+    factors = iter(np.linspace(1.1, 2, 1000).tolist())  # not one, which would be J2, whose forms may be cached
 
     class Restless(sgp.J2):
         def potential(self, material, state):
